@@ -1,0 +1,60 @@
+"""Frequency moments of huge logs, from a small sketch that adds and subtracts.
+
+The names below, and `spark_fp.spark`, are the public interface. Every other module is private.
+"""
+
+from __future__ import annotations
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from spark_fp.errors import (
+    CorruptSketchError,
+    IncompatibleSketchError,
+    InputError,
+    SparkFpError,
+    SparkFpWarning,
+)
+from spark_fp.version import __version__
+
+if TYPE_CHECKING:
+    from spark_fp.estimate.paper.parameters import paper_parameters
+    from spark_fp.estimate.result import Estimate
+    from spark_fp.files.local import sketch_files
+    from spark_fp.planner import Plan, plan
+    from spark_fp.sketch import FpSketch
+
+__all__ = [
+    "CorruptSketchError",
+    "Estimate",
+    "FpSketch",
+    "IncompatibleSketchError",
+    "InputError",
+    "Plan",
+    "SparkFpError",
+    "SparkFpWarning",
+    "__version__",
+    "paper_parameters",
+    "plan",
+    "sketch_files",
+]
+
+# Imported at first use, so that `spark-fp --help` does not wait for NumPy and pyarrow.
+_HOMES = {
+    "Estimate": "estimate.result",
+    "FpSketch": "sketch",
+    "Plan": "planner",
+    "paper_parameters": "estimate.paper.parameters",
+    "plan": "planner",
+    "sketch_files": "files.local",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'spark_fp' has no attribute {name!r}")
+    return getattr(importlib.import_module(f"spark_fp.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,92 @@
+"""Compiling with Numba, and the small pieces that the compiled loops share."""
+
+from __future__ import annotations
+
+import threading
+from collections.abc import Callable
+from typing import Any
+
+import numba
+import numba.extending
+import numpy as np
+from llvmlite import ir
+from numba import types
+
+from spark_fp.mixing import MIX_FIRST, MIX_SECOND, U
+
+Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
+
+intrinsic: Decorator = numba.extending.intrinsic
+inlined: Decorator = numba.njit(
+    nogil=True, forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True
+)
+
+WORD = types.uint64
+COUNT = types.int64
+WORDS_OUT = types.Array(types.uint64, 1, "C")
+INTS_OUT = types.Array(types.int64, 1, "C")
+GRID_OUT = types.Array(types.uint64, 2, "C")
+# Read-only types accept writable arrays too, so that each loop is compiled once.
+WORDS = WORDS_OUT.copy(readonly=True)
+INTS = INTS_OUT.copy(readonly=True)
+GRID = GRID_OUT.copy(readonly=True)
+BYTES = types.Array(types.uint8, 1, "C", readonly=True)
+
+_lock = threading.Lock()
+
+
+def compiled_for(*arguments: Any) -> Decorator:
+    """Compile at the first call, releasing the GIL, with a disk cache where one is possible."""
+
+    def decorate(function: Callable[..., Any]) -> Callable[..., Any]:
+        machine_code: list[Callable[..., Any]] = []
+
+        def call(*values: Any) -> Any:
+            if not machine_code:
+                with _lock:
+                    if not machine_code:
+                        machine_code.append(build(function, arguments))
+            return machine_code[0](*values)
+
+        call.__dict__.update(source=function, arguments=arguments)
+        return call
+
+    return decorate
+
+
+def build(function: Callable[..., Any], arguments: tuple[Any, ...]) -> Callable[..., Any]:
+    try:
+        return numba.njit(arguments, nogil=True, cache=True)(function)  # type: ignore[no-any-return]
+    except Exception:  # no writable folder, a zip, a full disk or a damaged entry: do without
+        return numba.njit(arguments, nogil=True)(function)  # type: ignore[no-any-return]
+
+
+@inlined
+def mix(x: np.uint64) -> np.uint64:
+    x = (x ^ (x >> U(30))) * U(MIX_FIRST)
+    x = (x ^ (x >> U(27))) * U(MIX_SECOND)
+    return x ^ (x >> U(31))
+
+
+@intrinsic
+def high_product(context: Any, a: Any, b: Any) -> Any:
+    """The upper 64 bits of a * b."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        wide = ir.IntType(128)
+        product = builder.mul(builder.zext(values[0], wide), builder.zext(values[1], wide))
+        return builder.trunc(builder.lshr(product, wide(64)), ir.IntType(64))
+
+    return WORD(WORD, WORD), generate
+
+
+@intrinsic
+def word_at(context: Any, data: Any, position: Any) -> Any:
+    """Eight bytes from any position of a byte array, unchecked."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        array = context.make_array(signature.args[0])(context, builder, values[0])
+        address = builder.gep(array.data, [values[1]])
+        return builder.load(builder.bitcast(address, ir.IntType(64).as_pointer()), align=1)
+
+    return WORD(data, COUNT), generate

@@ -1,0 +1,102 @@
+"""The kernel in NumPy: the definition that the compiled one must match, and its fallback."""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.typing import NDArray
+
+from spark_fp.arrays import Ints, Words
+from spark_fp.geometry import Geometry, Level, check_word, own_signs
+from spark_fp.layout import CELLS_PER_KEY, PREFIX_BITS
+from spark_fp.mixing import LOW_63, U, field_add, field_multiply, field_of, field_sum_at, mix
+
+
+def finish(state: Words, end: np.uint64) -> Words:
+    """A hash's last step. It is never 0, which marks an empty slot."""
+    return np.maximum(mix(state + end), U(1))
+
+
+def hash_words(words: Words, start: np.uint64, end: np.uint64) -> Words:
+    return finish(mix(words ^ start), end)
+
+
+def hash_bytes(offsets: Ints, data: NDArray[np.uint8], start: np.uint64, end: np.uint64) -> Words:
+    left = np.diff(offsets)
+    state = mix(left.view(U) ^ start)
+    padded = np.concatenate([data[offsets[0] : offsets[-1]], np.zeros(8, np.uint8)])
+    word_at = np.ndarray(len(padded) - 7, "<u8", padded, strides=(1,))
+    rows = np.flatnonzero(left)
+    position, left = offsets[rows] - offsets[0], left[rows]
+    while len(rows):
+        unused_bits = (8 * np.maximum(8 - left, 0)).view(U)
+        state[rows] = mix(state[rows] ^ (word_at[position] << unused_bits >> unused_bits))
+        more = left > 8
+        rows, position, left = rows[more], position[more] + 8, left[more] - 8
+    return finish(state, end)
+
+
+def total_weight(weights: Ints) -> int:
+    sizes = np.abs(weights).view(U)
+    return (int((sizes >> U(32)).sum()) << 32) + int((sizes & U(2**32 - 1)).sum())
+
+
+def sum_by_hash(hashes: Words, weights: Ints) -> tuple[Words, Ints]:
+    """Distinct hashes in rising order, and the sum of each one's weights."""
+    if not len(hashes):
+        return hashes, weights
+    order = np.argsort(hashes, kind="stable")  # linear on two sorted runs
+    hashes = hashes[order]
+    firsts = np.flatnonzero(np.concatenate([[True], hashes[1:] != hashes[:-1]]))
+    return hashes[firsts], np.add.reduceat(weights[order], firsts)
+
+
+class _SortedSums:
+    def __init__(self) -> None:
+        self._hashes, self._sums = np.zeros(0, U), np.zeros(0, np.int64)
+
+    def __len__(self) -> int:
+        return len(self._hashes)
+
+    def add(self, hashes: Words, weights: Ints) -> None:
+        self._hashes, self._sums = sum_by_hash(
+            np.concatenate([self._hashes, hashes]), np.concatenate([self._sums, weights])
+        )
+
+    def items(self) -> tuple[Words, Ints]:
+        return self._hashes, self._sums
+
+    unordered_items = items
+
+
+def new_key_sums() -> _SortedSums:
+    return _SortedSums()
+
+
+def add_to_tables(
+    geometry: Geometry, counters: Ints, cells: Words, hashes: Words, weights: Ints
+) -> None:
+    depths = geometry.depths(hashes)
+    for depth, level in enumerate(geometry.levels[: depths.max(initial=-1) + 1]):
+        deepest = depths == depth
+        in_rows = depths >= depth if geometry.nested else deepest
+        _add_to_rows(level, counters, hashes[in_rows], weights[in_rows])
+        add_to_layer(level, level.layer(cells), hashes[deepest], weights[deepest])
+
+
+def _add_to_rows(level: Level, counters: Ints, hashes: Words, weights: Ints) -> None:
+    prefixes = level.prefixes(hashes)
+    np.add.at(level.wide_row(counters), prefixes >> PREFIX_BITS, weights)
+    flipped = weights * own_signs(hashes)
+    for index, row in enumerate(level.signed_rows(counters)):
+        columns, signs = level.locate(index, prefixes)
+        np.add.at(row, columns, signs * flipped)
+
+
+def add_to_layer(level: Level, layer: Words, hashes: Words, weights: Ints) -> None:
+    """A cell sums w and w * check(h) modulo 2^64, and w * h in the prime field."""
+    cells = level.cells_of(hashes).ravel()
+    np.add.at(layer[:, 0], cells, np.tile(weights.view(U), CELLS_PER_KEY))
+    np.add.at(layer[:, 1], cells, np.tile(weights.view(U) * check_word(hashes), CELLS_PER_KEY))
+    products = np.tile(field_multiply(field_of(weights), hashes & U(LOW_63)), CELLS_PER_KEY)
+    touched, index = np.unique(cells, return_inverse=True)
+    layer[touched, 2] = field_add(layer[touched, 2], field_sum_at(index, products, len(touched)))

@@ -1,0 +1,146 @@
+"""Whatever a caller passes as a column, as Arrow."""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from spark_fp.errors import InputError
+from spark_fp.keys.objects import from_objects
+
+Named = tuple[str, pa.ChunkedArray]
+
+
+def key_columns(keys: Any) -> list[Named]:
+    """The columns of a key: one, or several for a table or a data frame."""
+    if _library(keys) == "polars" and hasattr(keys, "columns"):
+        keys = keys.to_arrow()
+    if isinstance(keys, pa.Table | pa.RecordBatch):
+        pairs = list(zip(keys.schema.names, keys.columns, strict=True))
+    elif _library(keys) == "pandas" and hasattr(keys, "columns"):
+        pairs = [(str(name), values) for name, values in keys.items()]
+    else:
+        pairs = [(column_name(keys, "keys"), keys)]
+    if not pairs:
+        raise InputError("a key needs at least one column")
+    return [(name, as_column(values, name)) for name, values in pairs]
+
+
+def column_name(values: Any, fallback: str) -> str:
+    name = getattr(values, "name", None)
+    return name if name and isinstance(name, str) else fallback
+
+
+def as_column(values: Any, name: str) -> pa.ChunkedArray:
+    try:
+        array = _as_arrow(values)
+    except (pa.ArrowException, ValueError, TypeError, OverflowError, RecursionError) as error:
+        raise InputError(f"column {name!r} cannot be read: {error}") from None
+    return array if isinstance(array, pa.ChunkedArray) else pa.chunked_array([array])
+
+
+def plain(array: pa.Array) -> pa.Array:
+    """The values behind an extension type or an encoding."""
+    while True:
+        if isinstance(array.type, pa.BaseExtensionType):
+            is_flag = array.type.extension_name == "arrow.bool8"
+            array = array.storage.cast(pa.bool_()) if is_flag else array.storage
+        elif pa.types.is_run_end_encoded(array.type):
+            rows = np.arange(array.offset, array.offset + len(array))
+            runs = np.searchsorted(array.run_ends.to_numpy(), rows, side="right")
+            array = plain(array.values).take(runs)
+        elif pa.types.is_dictionary(array.type):
+            array = plain(array.dictionary).take(array.indices)
+        elif pa.types.is_string_view(array.type) or pa.types.is_binary_view(array.type):
+            array = array.cast(pa.large_binary())
+        else:
+            return array
+
+
+def raw_values(array: pa.Array, dtype: Any, per_value: int = 1) -> np.ndarray:
+    """A fixed-width array's buffer, with no copy. What lies under a NULL is arbitrary."""
+    if not len(array):
+        return np.zeros(0, dtype)
+    first = array.offset * per_value * np.dtype(dtype).itemsize
+    return np.frombuffer(array.buffers()[1], dtype, len(array) * per_value, first)
+
+
+def numeric_values(array: pa.Array) -> np.ndarray:
+    """The buffer of an integer, float or temporal array, in its own width."""
+    letter = "f" if pa.types.is_floating(array.type) else "i"
+    letter = "u" if pa.types.is_unsigned_integer(array.type) else letter
+    return raw_values(array, f"{letter}{array.type.bit_width // 8}")
+
+
+def null_mask(array: pa.Array) -> np.ndarray:
+    return np.asarray(array.is_null().to_numpy(zero_copy_only=False))
+
+
+def union_parts(array: pa.Array) -> Iterator[tuple[np.ndarray, pa.Array]]:
+    """For each member type of a union, its rows and their values."""
+    buffers, length = array.buffers(), len(array)
+    codes = np.frombuffer(buffers[1], np.int8, length, array.offset)
+    places = np.arange(length)
+    if array.type.mode == "dense":
+        places = np.frombuffer(buffers[2], np.int32, length, 4 * array.offset)
+    for index, code in enumerate(array.type.type_codes):
+        rows = np.flatnonzero(codes == code)
+        yield rows, array.field(index).take(places[rows])
+
+
+def _library(value: Any) -> str:
+    """The data frame library that a value comes from, found without importing any."""
+    roots = {base.__module__.partition(".")[0] for base in type(value).__mro__}
+    return next(iter(roots & {"pandas", "polars", "pyspark"}), "")
+
+
+def _as_arrow(values: Any) -> pa.Array | pa.ChunkedArray:
+    if isinstance(values, pa.Array | pa.ChunkedArray):
+        return values
+    if isinstance(values, np.ndarray):
+        return _from_numpy(values)
+    library = _library(values)
+    if library == "pandas":
+        return _from_pandas(values)
+    if library == "polars":
+        return values.to_arrow()
+    if library == "pyspark":
+        raise TypeError("it lives in Spark; use spark_fp.spark.sketch")
+    if isinstance(values, str | bytes | bytearray | Mapping) or not isinstance(values, Iterable):
+        raise TypeError(
+            f"expected a whole column, such as a list or an array, not a {type(values).__name__}"
+        )
+    return from_objects(values if isinstance(values, list) else list(values))
+
+
+def _from_pandas(values: Any) -> pa.Array | pa.ChunkedArray:
+    if values.dtype == object:
+        objects = values.to_numpy(copy=True)
+        objects[sys.modules["pandas"].isna(objects)] = None
+        return from_objects(objects.tolist())
+    if isinstance(values.dtype, np.dtype) and not values.dtype.isnative:
+        values = values.astype(values.dtype.newbyteorder("="))
+    return pa.array(values, from_pandas=True)
+
+
+def _from_numpy(values: np.ndarray) -> pa.Array:
+    if values.ndim != 1:
+        raise ValueError(
+            f"expected one dimension, not shape {values.shape}; a composite key is a table"
+        )
+    # pyarrow would cut fixed-width text at its first NUL.
+    if values.dtype.kind in "OSUTV":
+        return from_objects(values.tolist())
+    if values.dtype.kind in "Mm":
+        unit = np.datetime_data(values.dtype)[0]
+        if values.dtype.kind == "M" and unit in "YMW":
+            values = values.astype("M8[D]")
+        elif unit in ("h", "m") or (values.dtype.kind == "m" and unit in "WD"):
+            values = values.astype(f"{values.dtype.kind}8[s]")
+    if not values.dtype.isnative:
+        values = values.astype(values.dtype.newbyteorder("="))
+    return pa.array(values)

@@ -1,0 +1,187 @@
+"""The seeded 64-bit hash of every kind of key. docs/format.md specifies it."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from enum import IntEnum
+from functools import lru_cache
+
+import numpy as np
+import pyarrow as pa
+from pyarrow import types
+
+from spark_fp import kernel
+from spark_fp.arrays import Flags, Floats, Words
+from spark_fp.kernel.reference import finish
+from spark_fp.keys import kinds, numbers
+from spark_fp.keys.columns import null_mask, numeric_values, plain, raw_values, union_parts
+from spark_fp.mixing import GOLDEN, U, mix, salts
+
+_TICKS_PER_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
+_MILLISECONDS_PER_DAY = 86_400_000
+_NONE: Words = np.zeros(0, U)
+
+
+class Tag(IntEnum):
+    """Which salt starts a hash, so that unlike values differ."""
+
+    END = 0
+    NULL = 1
+    INTEGER = 2
+    NUMBER = 3
+    NOT_FINITE = 4
+    TEXT = 5
+    BOOLEAN = 6
+    DATE = 7
+    TIMESTAMP = 8
+    TIME = 9
+    DURATION = 10
+    INTERVAL = 11
+    COMPOSITE = 12
+    ARRAY = 13
+
+
+@lru_cache(maxsize=16)
+def hasher_for(seed: int) -> Hasher:
+    return Hasher(seed)
+
+
+class Hasher:
+    def __init__(self, seed: int) -> None:
+        self._salts = salts(seed, 0, len(Tag))
+
+    def rows(self, columns: Sequence[pa.ChunkedArray]) -> Words:
+        """One hash for each row of a key's columns."""
+        hashes = []
+        for column in columns:
+            chunks = [self._array(chunk) for chunk in column.chunks]
+            hashes.append(chunks[0] if len(chunks) == 1 else np.concatenate([_NONE, *chunks]))
+        return self._composite(hashes)
+
+    def _array(self, array: pa.Array) -> Words:
+        if not len(array):
+            return _NONE
+        if types.is_dictionary(array.type) and 0 < len(array.dictionary) <= len(array):
+            indices = array.indices.fill_null(0) if array.indices.null_count else array.indices
+            hashes = self._array(array.dictionary).take(numeric_values(indices), mode="clip")
+            present = array.indices
+        else:
+            present = array = plain(array)
+            hashes = self._values(array)
+        if present.null_count:
+            hashes[null_mask(present)] = self._null(array.type)
+        return hashes
+
+    def _values(self, array: pa.Array) -> Words:
+        """Hashes that are right wherever the array is not NULL."""
+        type = array.type
+        if types.is_integer(type):
+            return self._integers(numeric_values(array))
+        if kinds.is_text(type):
+            return self._text(array)
+        if types.is_floating(type):
+            return self._floats(numeric_values(array))
+        if types.is_decimal(type):
+            return self._decimals(numbers.factor_decimals(array))
+        if types.is_boolean(type):
+            return self._words(Tag.BOOLEAN, numeric_values(array.cast(pa.int8())))
+        if types.is_temporal(type):
+            return self._temporal(array)
+        if types.is_struct(type):
+            return self._composite([self._array(array.field(i)) for i in range(type.num_fields)])
+        if types.is_union(type):
+            return self._union(array)
+        if types.is_null(type):
+            return np.empty(len(array), U)
+        return self._lists(array)
+
+    def _words(self, tag: Tag, *words: np.ndarray) -> Words:
+        start, end = self._salts[tag], self._salts[Tag.END]
+        parts = [part if part.dtype == U else part.astype(np.int64, copy=False) for part in words]
+        state = np.ascontiguousarray(parts[0]).view(U)
+        if not state.flags.aligned:
+            state = state.copy()
+        if len(parts) == 1:
+            return kernel.active().hash_words(state, start, end)
+        state = mix(state ^ start)
+        for part in parts[1:]:
+            state = mix(state ^ part.view(U))
+        return finish(state, end)
+
+    def _null(self, type: pa.DataType) -> np.uint64:
+        # A one-field struct hashes as its field, so its own NULL needs a hash apart.
+        wrappers = 0
+        while types.is_struct(type) and type.num_fields == 1:
+            wrappers, type = wrappers + 1, type.field(0).type
+        return U(self._words(Tag.NULL, np.array([wrappers]))[0])
+
+    def _composite(self, fields: list[Words]) -> Words:
+        return fields[0] if len(fields) == 1 else self._words(Tag.COMPOSITE, *fields)
+
+    def _integers(self, values: np.ndarray) -> Words:
+        hashes = self._words(Tag.INTEGER, values)
+        if values.dtype == U and (huge := values >= U(2**63)).any():
+            hashes[huge] = self._words(Tag.NUMBER, *numbers.factor_unsigned(values[huge]).words())
+        return hashes
+
+    def _floats(self, stored: np.ndarray) -> Words:
+        with np.errstate(invalid="ignore"):
+            values: Floats = stored.astype(np.float64, copy=False)
+            whole: Flags = (
+                (values == np.trunc(values)) & (values >= -(2.0**63)) & (values < 2.0**63)
+            )
+            hashes = self._words(Tag.INTEGER, values.astype(np.int64))
+        if not whole.all():
+            finite = np.isfinite(values)
+            rest, odd = finite & ~whole, values[~finite]
+            hashes[rest] = self._words(Tag.NUMBER, *numbers.factor_floats(values[rest]).words())
+            hashes[~finite] = self._words(Tag.NOT_FINITE, np.isposinf(odd) + 2 * np.isneginf(odd))
+        return hashes
+
+    def _decimals(self, factored: numbers.Factored) -> Words:
+        fits, values = factored.as_int64()
+        hashes = self._words(Tag.INTEGER, values)
+        if not fits.all():
+            hashes[~fits] = self._words(Tag.NUMBER, *(word[~fits] for word in factored.words()))
+        return hashes
+
+    def _text(self, array: pa.Array) -> Words:
+        rows, first, buffers = len(array), array.offset, array.buffers()
+        if types.is_fixed_size_binary(array.type):
+            offsets = np.arange(first, first + rows + 1) * array.type.byte_width
+        else:
+            width = 8 if array.type in (pa.large_string(), pa.large_binary()) else 4
+            offsets = np.frombuffer(buffers[1], f"i{width}", rows + 1, first * width)
+        data = np.frombuffer(buffers[-1] or b"", np.uint8)
+        return kernel.active().hash_bytes(
+            np.require(offsets, np.int64, "A"), data, self._salts[Tag.TEXT], self._salts[Tag.END]
+        )
+
+    def _temporal(self, array: pa.Array) -> Words:
+        type = array.type
+        if types.is_interval(type):
+            parts = raw_values(array, "i4,i4,i8")
+            return self._words(Tag.INTERVAL, parts["f0"], parts["f1"], parts["f2"])
+        ticks = numeric_values(array).astype(np.int64, copy=False)
+        if types.is_date(type):
+            days = ticks // _MILLISECONDS_PER_DAY if types.is_date64(type) else ticks
+            return self._words(Tag.DATE, days)
+        tag = Tag.TIME if types.is_time(type) else Tag.DURATION
+        per_second = _TICKS_PER_SECOND[type.unit]
+        seconds = ticks // per_second
+        nanoseconds = (ticks - seconds * per_second) * (10**9 // per_second)
+        return self._words(Tag.TIMESTAMP if types.is_timestamp(type) else tag, seconds, nanoseconds)
+
+    def _lists(self, array: pa.Array) -> Words:
+        lengths = array.value_lengths().fill_null(0).to_numpy().astype(np.int64)
+        ends = np.cumsum(lengths)
+        places = np.arange(1, ends[-1] + 1) - np.repeat(ends - lengths, lengths)
+        terms = mix(self._array(array.flatten()) + places.view(U) * U(GOLDEN))
+        running = np.concatenate([np.zeros(1, U), np.cumsum(terms)])
+        return self._words(Tag.ARRAY, lengths, running[ends] - running[ends - lengths])
+
+    def _union(self, array: pa.Array) -> Words:
+        hashes = np.empty(len(array), U)
+        for rows, child in union_parts(array):
+            hashes[rows] = self._array(child)
+        return hashes

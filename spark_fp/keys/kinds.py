@@ -1,0 +1,150 @@
+"""Kinds of key: what a sketch remembers of its keys' types, to refuse sums that cannot cancel.
+
+A kind is a short string: one letter for a plain value, `[x]` for an array of x, and `(xy)` for
+a composite. The letters are part of the stored format.
+"""
+
+from __future__ import annotations
+
+import pyarrow as pa
+from pyarrow import types
+
+from spark_fp.errors import IncompatibleSketchError, InputError
+
+UNKNOWN = "0"  # no keys yet, or only NULLs
+ANY = "*"
+MAX_DEPTH = 32
+MAX_LENGTH = 2**16 - 1
+
+_WORDS = {
+    "n": "number",
+    "t": "text",
+    "b": "boolean",
+    "d": "date",
+    "s": "timestamp",
+    "c": "time of day",
+    "u": "duration",
+    "i": "interval",
+    UNKNOWN: "unknown",
+    ANY: "any",
+}
+
+
+def is_text(type: pa.DataType) -> bool:
+    return bool(
+        type in (pa.string(), pa.large_string(), pa.string_view())
+        or type in (pa.binary(), pa.large_binary(), pa.binary_view())
+        or types.is_fixed_size_binary(type)
+    )
+
+
+def is_array(type: pa.DataType) -> bool:
+    return bool(
+        types.is_list(type)
+        or types.is_large_list(type)
+        or types.is_fixed_size_list(type)
+        or types.is_list_view(type)
+        or types.is_large_list_view(type)
+    )
+
+
+_LETTERS = (
+    (types.is_integer, "n"),
+    (is_text, "t"),
+    (types.is_floating, "n"),
+    (types.is_decimal, "n"),
+    (types.is_null, UNKNOWN),
+    (types.is_boolean, "b"),
+    (types.is_date, "d"),
+    (types.is_timestamp, "s"),
+    (types.is_time, "c"),
+    (types.is_duration, "u"),
+    (types.is_interval, "i"),
+)
+
+
+def kind_of(type: pa.DataType, name: str, depth: int = 0) -> str:
+    """The kind of a column's values, or an error if they cannot be keys."""
+    if depth >= MAX_DEPTH - 1:
+        raise InputError(f"key column {name!r} is nested more than {MAX_DEPTH - 2} deep")
+    for matches, letter in _LETTERS:
+        if matches(type):
+            return letter
+    if isinstance(type, pa.BaseExtensionType):
+        is_flag = type.extension_name == "arrow.bool8"
+        return "b" if is_flag else kind_of(type.storage_type, name, depth)
+    if types.is_dictionary(type) or types.is_run_end_encoded(type):
+        return kind_of(type.value_type, name, depth)
+    if is_array(type) and not types.is_map(type):
+        return f"[{kind_of(type.value_type, name, depth + 1)}]"
+    if (types.is_struct(type) or types.is_union(type)) and type.num_fields:
+        fields = [kind_of(field.type, name, depth + 1) for field in type]
+        if types.is_struct(type):
+            return composite(fields)
+        return one_kind(fields)
+    raise InputError(f"key column {name!r} has type {type}, which has no equality")
+
+
+def composite(fields: list[str]) -> str:
+    kind = fields[0] if len(fields) == 1 else f"({''.join(fields)})"
+    if len(kind) > MAX_LENGTH:
+        raise InputError(f"a key can have at most {MAX_LENGTH - 2} columns")
+    return kind
+
+
+def combine(a: str, b: str) -> str:
+    """The kind of a sum of two sketches."""
+    common = a if a == b else _unify(a, b)
+    if common is None:
+        raise IncompatibleSketchError(
+            f"cannot combine keys of kind {describe(a)} with keys of kind {describe(b)}: they "
+            "never match. A text file's keys are text unless typed, as in --key id:int or "
+            "key_types={'id': 'int'}. To insist, call forget_kind() on a sketch or pass --any-kind"
+        )
+    return common
+
+
+def describe(kind: str) -> str:
+    if kind in _WORDS:
+        return _WORDS[kind]
+    inner = ", ".join(map(describe, _parts(kind)))
+    return f"array of {inner}" if kind[0] == "[" else f"({inner})"
+
+
+def is_valid(kind: str, depth: int = 0) -> bool:
+    if kind in _WORDS:
+        return True
+    if depth >= MAX_DEPTH or kind[:1] + kind[-1:] not in ("()", "[]"):
+        return False
+    parts = _parts(kind)
+    sized = len(parts) == 1 if kind[0] == "[" else len(parts) > 1
+    return sized and "".join(parts) == kind[1:-1] and all(is_valid(p, depth + 1) for p in parts)
+
+
+def one_kind(kinds: list[str]) -> str:
+    """Unlike values in one column are separate keys, and the column has no one kind."""
+    common = UNKNOWN
+    for kind in kinds:
+        common = _unify(common, kind) or ANY
+    return common
+
+
+def _unify(a: str, b: str) -> str | None:
+    if a in (b, ANY) or b == UNKNOWN:
+        return a
+    if a == UNKNOWN or b == ANY:
+        return b
+    if a[0] != b[0] or len(_parts(a)) != len(_parts(b)):
+        return None
+    parts = [_unify(x, y) for x, y in zip(_parts(a), _parts(b), strict=True)]
+    return None if None in parts else a[0] + "".join(filter(None, parts)) + a[-1]
+
+
+def _parts(kind: str) -> list[str]:
+    parts, depth, start = [], 0, 1
+    for end, letter in enumerate(kind[1:-1], 2):
+        depth += (letter in "([") - (letter in ")]")
+        if depth == 0:
+            parts.append(kind[start:end])
+            start = end
+    return parts

@@ -1,0 +1,90 @@
+"""Checked columns, read block by block as hashes and weights."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from spark_fp.arrays import Flags, Ints, Words
+from spark_fp.errors import InputError
+from spark_fp.keys import kinds
+from spark_fp.keys.columns import as_column, column_name, key_columns, null_mask, plain
+from spark_fp.keys.hashing import hasher_for
+from spark_fp.keys.weights import WeightReader, require_numeric
+from spark_fp.options import Options
+
+# A block's hashes and weights stay in a core's own cache.
+BLOCK_ROWS = 1 << 16
+
+
+@dataclass
+class Block:
+    hashes: Words
+    weights: Ints
+    rounded: bool
+    kept: Flags | None  # which input rows these are, where `skip_nulls` dropped some
+
+
+class Rows:
+    """Keys and weights whose types and lengths are known to be usable."""
+
+    def __init__(self, keys: Any, weights: Any = None, weight_name: str | None = None) -> None:
+        named = key_columns(keys)
+        self.keys = [column for _, column in named]
+        self.weight_name = weight_name or column_name(weights, "weights")
+        self.weights = None if weights is None else as_column(weights, self.weight_name)
+        if self.weights is not None:
+            require_numeric(self.weights.type, self.weight_name)
+            if len(self.weights) != len(self):
+                raise InputError(f"there are {len(self)} keys but {len(self.weights)} weights")
+        typed = [kinds.kind_of(column.type, name) for name, column in named]
+        # NULL is one key in every type, so a column of NULLs says nothing of the kind.
+        known = [
+            kinds.UNKNOWN if column.null_count == len(column) else kind
+            for kind, column in zip(typed, self.keys, strict=True)
+        ]
+        self.kind = kinds.composite(known) if len(self) else kinds.UNKNOWN
+
+    def __len__(self) -> int:
+        return len(self.keys[0])
+
+    def hashes(self, seed: int) -> Words:
+        return hasher_for(seed).rows(self.keys)
+
+    def blocks(self, options: Options) -> Iterator[Block]:
+        for first in range(0, len(self), BLOCK_ROWS):
+            yield self.block(options, first, BLOCK_ROWS)
+
+    def block(self, options: Options, first: int, length: int) -> Block:
+        keys = [column.slice(first, length) for column in self.keys]
+        hashes = hasher_for(options.seed).rows(keys)
+        weights = None if self.weights is None else self.weights.slice(first, length)
+        kept = None
+        if options.skip_nulls and (nulls := has_null(keys)).any():
+            kept = ~nulls
+            hashes = hashes[kept]
+            if weights is not None:
+                pieces = [plain(chunk) for chunk in weights.chunks]
+                weights = pa.chunked_array(pieces).filter(kept)
+        reader = WeightReader(self.weight_name, options.decimals)
+        if weights is not None:
+            return Block(hashes, reader.read(weights), reader.rounded, kept)
+        one = reader.read(pa.chunked_array([[1]]))[0] if options.decimals else 1
+        return Block(hashes, np.full(len(hashes), one, np.int64), reader.rounded, kept)
+
+
+def has_null(keys: list[pa.ChunkedArray]) -> Flags:
+    """Which rows have a NULL in a key column. A lone struct's fields count as columns."""
+    masks = []
+    for column in keys:
+        parts = [np.zeros(0, bool)]
+        for chunk in map(plain, column.chunks):
+            is_composite = len(keys) == 1 and pa.types.is_struct(chunk.type)
+            fields = map(plain, chunk.flatten()) if is_composite else [chunk]
+            parts.append(np.logical_or.reduce([null_mask(field) for field in fields]))
+        masks.append(np.concatenate(parts))
+    return np.asarray(np.logical_or.reduce(masks))

@@ -1,0 +1,55 @@
+"""Finding the column that a user named, and showing users' text safely."""
+
+from __future__ import annotations
+
+import difflib
+import unicodedata
+from collections.abc import Sequence
+from typing import Any
+
+from spark_fp.errors import InputError
+
+_MOST_LISTED = 30
+
+
+def as_list(value: Any) -> list[Any]:
+    return list(value) if isinstance(value, list | tuple) else [value]
+
+
+def fold(name: str) -> str:
+    """A name without its letter case and its outer or repeated spaces."""
+    return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
+
+
+def find_name(wanted: str, names: Sequence[str]) -> int | None:
+    """The index of the exact name, or else of the only one that differs in case or spaces."""
+    for form in (str, fold):
+        matches = [index for index, name in enumerate(names) if form(name) == form(wanted)]
+        if len(matches) > 1:
+            raise InputError(f"{len(matches)} columns match {wanted!r}: {listing(names)}")
+        if matches:
+            return matches[0]
+    return None
+
+
+def missing_column(wanted: str, names: Sequence[str]) -> InputError:
+    return InputError(f"there is no column {wanted!r}; {alternatives(wanted, names, 'columns')}")
+
+
+def alternatives(wanted: str, names: Sequence[str], noun: str) -> str:
+    if not names:
+        return f"there are no {noun} at all"
+    folded = {fold(name): name for name in names[:10_000]}
+    nearest = difflib.get_close_matches(fold(wanted), folded, n=1, cutoff=0.5)
+    hint = f"did you mean {folded[nearest[0]]!r}? The" if nearest else "the"
+    return f"{hint} {noun} are {listing(names)}"
+
+
+def listing(names: Sequence[str]) -> str:
+    more = f" and {len(names) - _MOST_LISTED} more" if len(names) > _MOST_LISTED else ""
+    return ", ".join(repr(name[:80]) for name in names[:_MOST_LISTED]) + more
+
+
+def printable(text: str) -> str:
+    """Text with its control characters spelled out, so that it cannot steer a terminal."""
+    return "".join(letter if letter.isprintable() else repr(letter)[1:-1] for letter in text)

@@ -1,0 +1,1 @@
+"""Sketches as bytes, and bytes in files."""

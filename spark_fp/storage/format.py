@@ -1,0 +1,212 @@
+"""The stored format, version 1. docs/format.md specifies it. All numbers are little-endian.
+
+magic "SPFP" | version u16 | options and layout | flags u8 | rows u64 | total weight u64 |
+exact keys held u32 | kind length u16 | kind | body | CRC-32 of all before it
+"""
+
+from __future__ import annotations
+
+import struct
+import zlib
+from functools import lru_cache
+
+import numpy as np
+
+from spark_fp.arrays import Ints, Words
+from spark_fp.errors import CorruptSketchError, InputError
+from spark_fp.geometry import geometry_for
+from spark_fp.keys import kinds
+from spark_fp.layout import CELL_WORDS, NAMES, PREFIX_BITS, Layout
+from spark_fp.mixing import PRIME
+from spark_fp.options import Options, make_options
+from spark_fp.storage.packing import pack, unpack
+from spark_fp.tables.counters import Tables
+from spark_fp.tables.exact_start import ExactStart
+from spark_fp.tables.state import SATURATED, State
+
+MAGIC = b"SPFP"
+VERSION = 1
+
+_START = struct.Struct("<4sH")
+_OPTIONS = struct.Struct("<BQQIbB")  # layout name, size, seed, exact_keys, decimals, skip_nulls
+_LAYOUT = struct.Struct("<7B4I")
+_CONTENT = struct.Struct("<BQQIH")
+_CHECKSUM = struct.Struct("<I")
+_CONTENT_AT = _START.size + _OPTIONS.size + _LAYOUT.size
+
+_IN_TABLES, _COMPRESSED, _ROUNDED = 1, 2, 4
+# An exact sketch of up to this many keys is not worth compressing.
+MAX_PLAIN_KEYS = 1024
+
+
+def to_bytes(state: State) -> bytes:
+    form = state.form
+    if isinstance(form, Tables):
+        flags, count = _IN_TABLES | _COMPRESSED, 0
+        body = [*pack(form.counters), *pack(form.cells.view(np.int64).T.ravel())]
+    else:
+        hashes, sums = form.items()
+        flags, count = 0, len(hashes)
+        if count > MAX_PLAIN_KEYS:
+            flags = _COMPRESSED
+            body = [*pack(np.diff(hashes, prepend=np.uint64(0)).view(np.int64)), *pack(sums)]
+        else:
+            body = [hashes.astype("<u8").tobytes(), sums.astype("<i8").tobytes()]
+    flags |= _ROUNDED * state.rounded
+    head = _options_bytes(state.options)
+    return _assemble(head, flags, state.rows, state.total_weight, count, state.kind, *body)
+
+
+def many_exact(
+    options: Options,
+    kind: str,
+    hashes: Words,
+    sums: Ints,
+    counts: Ints,
+    rows: list[int],
+    total_weights: list[int],
+) -> list[bytes]:
+    """What `to_bytes` gives for many small exact sketches, whose keys lie end to end."""
+    head, ends = _options_bytes(options), 8 * np.cumsum(counts)
+    hash_bytes, sum_bytes = hashes.astype("<u8").tobytes(), sums.astype("<i8").tobytes()
+    spans = map(slice, (ends - 8 * counts).tolist(), ends.tolist())
+    return [
+        _assemble(head, 0, read, min(total, SATURATED), count, kind, hash_bytes[at], sum_bytes[at])
+        for read, total, count, at in zip(rows, total_weights, counts.tolist(), spans, strict=True)
+    ]
+
+
+def _assemble(
+    head: bytes, flags: int, rows: int, total_weight: int, count: int, kind: str, *body: bytes
+) -> bytes:
+    content = _CONTENT.pack(flags, rows, total_weight, count, len(kind))
+    data = b"".join((head, content, kind.encode(), *body))
+    return data + _CHECKSUM.pack(zlib.crc32(data))
+
+
+@lru_cache(maxsize=16)
+def _options_bytes(options: Options) -> bytes:
+    """The start of the header, which is the same for all sketches with these options."""
+    layout = options.layout
+    fields = (layout.size, options.seed, options.exact_keys, options.decimals, options.skip_nulls)
+    return (
+        _START.pack(MAGIC, VERSION)
+        + _OPTIONS.pack(NAMES.index(layout.name), *fields)
+        + _layout_bytes(layout)
+    )
+
+
+def from_bytes(data: bytes | bytearray | memoryview) -> State:
+    """Read a sketch. No number from `data` reaches compiled code but as a counter's value."""
+    view = _checked(data)
+    options = _read_options(bytes(view[_START.size : _CONTENT_AT]))
+    flags, rows, total_weight, count, kind_length = _CONTENT.unpack_from(view, _CONTENT_AT)
+    view = view[_CONTENT_AT + _CONTENT.size :]
+    kind, body = bytes(view[:kind_length]).decode("latin-1"), view[kind_length:]
+    _require(len(kind) == kind_length and kinds.is_valid(kind), "its kind of key is unknown")
+    _require(flags < 8 and flags & 3 != _IN_TABLES, "its flags are unknown")
+    _require(total_weight <= SATURATED, "its total weight is out of range")
+    form: Tables | ExactStart
+    if flags & _IN_TABLES:
+        _require(count == 0, "it has both tables and exact keys")
+        form, rest = _read_tables(body, options, total_weight)
+    else:
+        _require(count <= options.exact_keys, "it has more exact keys than it allows")
+        form, rest = _read_exact(body, count, bool(flags & _COMPRESSED), total_weight)
+    _require(not len(rest), "it has extra bytes")
+    return State(options, form, kind, rows, total_weight, bool(flags & _ROUNDED))
+
+
+def _checked(data: bytes | bytearray | memoryview) -> memoryview:
+    """The bytes before the checksum, once the magic, version and checksum are right."""
+    try:
+        view = memoryview(data).cast("B")
+    except TypeError:
+        raise InputError(f"a stored sketch is bytes, not {type(data).__name__}") from None
+    if len(view) < _START.size or view[:4] != MAGIC:
+        raise CorruptSketchError("this is not a spark-fp sketch: it does not start with 'SPFP'")
+    version = _START.unpack_from(view)[1]
+    if version > VERSION:
+        raise CorruptSketchError(
+            f"the sketch has format version {version}, and this spark-fp reads up to {VERSION}: "
+            "upgrade spark-fp"
+        )
+    _require(version == VERSION, "its format version is 0")
+    _require(len(view) >= _CONTENT_AT + _CONTENT.size + _CHECKSUM.size, "it is cut short")
+    body, (checksum,) = view[: -_CHECKSUM.size], _CHECKSUM.unpack(view[-_CHECKSUM.size :])
+    _require(zlib.crc32(body) == checksum, "its checksum is wrong; it may be cut short")
+    return body
+
+
+def _layout_bytes(layout: Layout) -> bytes:
+    return _LAYOUT.pack(
+        layout.levels,
+        layout.nested,
+        layout.finder_rows,
+        layout.taylor_rows,
+        layout.wide_ratio,
+        PREFIX_BITS,
+        layout.shrink,
+        layout.top,
+        layout.floor,
+        layout.first_cells,
+        layout.cells,
+    )
+
+
+@lru_cache(maxsize=16)
+def _read_options(head: bytes) -> Options:
+    name, size, seed, exact_keys, decimals, skip_nulls = _OPTIONS.unpack_from(head)
+    _require(name < len(NAMES), "its layout is unknown")
+    try:
+        options = make_options(
+            layout=NAMES[name],
+            size=size,
+            seed=seed,
+            exact_keys=exact_keys,
+            decimals=decimals,
+            skip_nulls=skip_nulls,
+        )
+    except InputError as error:
+        raise CorruptSketchError(f"the sketch is damaged: {error}") from None
+    _require(head[_OPTIONS.size :] == _layout_bytes(options.layout), "its layout and size disagree")
+    return options
+
+
+def _read_tables(body: memoryview, options: Options, total: int) -> tuple[Tables, memoryview]:
+    layout = options.layout
+    counters, body = unpack(body, layout.counter_count)
+    words, body = unpack(body, layout.cell_count * CELL_WORDS)
+    cells = np.ascontiguousarray(words.view(np.uint64).reshape(CELL_WORDS, -1).T)
+    _require(bool(cells[:, 2].max() < PRIME), "an exact layer is out of range")
+    _require_within(counters, total)
+    _require_within(words[: layout.cell_count], total)
+    return Tables(geometry_for(layout, options.seed), counters, cells), body
+
+
+def _read_exact(
+    body: memoryview, count: int, compressed: bool, total: int
+) -> tuple[ExactStart, memoryview]:
+    if compressed:
+        steps, body = unpack(body, count)
+        sums, body = unpack(body, count)
+        hashes = np.cumsum(steps.view(np.uint64))
+    else:
+        _require(len(body) >= 16 * count, "it holds less data than its header says")
+        hashes = np.frombuffer(body, "<u8", count).astype(np.uint64)
+        sums = np.frombuffer(body, "<i8", count, 8 * count).astype(np.int64)
+        body = body[16 * count :]
+    if count:
+        _require(bool(hashes[0] and (hashes[1:] > hashes[:-1]).all()), "its keys are out of order")
+        _require_within(sums, total)
+    return ExactStart(hashes, sums), body
+
+
+def _require_within(values: Ints, total_weight: int) -> None:
+    largest = max(int(values.max()), -int(values.min()))
+    _require(largest <= total_weight, "a counter exceeds its total weight")
+
+
+def _require(holds: bool, fault: str) -> None:
+    if not holds:
+        raise CorruptSketchError(f"the sketch is damaged: {fault}")

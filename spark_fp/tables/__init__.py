@@ -1,0 +1,1 @@
+"""What a sketch holds: an exact map at first, then the tables."""

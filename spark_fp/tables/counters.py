@@ -1,0 +1,52 @@
+"""The tables: row counters that wrap modulo 2^64, and the exact layers' cells."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from spark_fp import kernel
+from spark_fp.arrays import Ints, Words
+from spark_fp.geometry import Geometry, geometry_for
+from spark_fp.layout import CELL_WORDS
+from spark_fp.mixing import PRIME, U, field_add, field_multiply
+from spark_fp.options import Options
+
+
+@dataclass(eq=False)
+class Tables:
+    geometry: Geometry
+    counters: Ints
+    cells: Words
+
+    @classmethod
+    def empty(cls, options: Options) -> Tables:
+        layout = options.layout
+        return cls(
+            geometry_for(layout, options.seed),
+            np.zeros(layout.counter_count, np.int64),
+            np.zeros((layout.cell_count, CELL_WORDS), U),
+        )
+
+    def add(self, hashes: Words, weights: Ints) -> None:
+        if len(hashes):
+            kernel.active().add_to_tables(self.geometry, self.counters, self.cells, hashes, weights)
+
+    def absorb(self, other: Tables) -> None:
+        self.counters += other.counters
+        self.cells[:, :2] += other.cells[:, :2]
+        self.cells[:, 2] = field_add(self.cells[:, 2], other.cells[:, 2])
+
+    def times(self, factor: np.int64) -> Tables:
+        cells = self.cells * factor.view(U)
+        cells[:, 2] = field_multiply(self.cells[:, 2], np.array([int(factor) % PRIME], U))
+        return Tables(self.geometry, self.counters * factor, cells)
+
+    def copy(self) -> Tables:
+        return Tables(self.geometry, self.counters.copy(), self.cells.copy())
+
+    def equals(self, other: Tables) -> bool:
+        return np.array_equal(self.counters, other.counters) and np.array_equal(
+            self.cells, other.cells
+        )

@@ -1,0 +1,58 @@
+"""The exact start: every key's hash and net weight, while there are few."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from spark_fp import kernel
+from spark_fp.arrays import Ints, Words
+from spark_fp.kernel.reference import sum_by_hash
+
+
+class ExactStart:
+    """Keys that cancelled stay, so that the count of keys does not depend on row order.
+
+    The sorted arrays are never written to, and so are shared freely. The kernel's map exists
+    only while rows are being added.
+    """
+
+    def __init__(self, hashes: Words | None = None, sums: Ints | None = None) -> None:
+        if hashes is None or sums is None:
+            hashes, sums = np.zeros(0, np.uint64), np.zeros(0, np.int64)
+        self._sorted: tuple[Words, Ints] | None = (hashes, sums)
+        self._open: kernel.KeySums | None = None
+
+    def __len__(self) -> int:
+        return len(self._open) if self._open is not None else len(self.items()[0])
+
+    def items(self) -> tuple[Words, Ints]:
+        if self._sorted is None:
+            assert self._open is not None
+            self._sorted = self._open.items()
+        return self._sorted
+
+    def net_items(self) -> tuple[Words, Ints]:
+        hashes, sums = self.items()
+        return hashes[sums != 0], sums[sums != 0]
+
+    def unordered_items(self) -> tuple[Words, Ints]:
+        return self.items() if self._sorted or self._open is None else self._open.unordered_items()
+
+    def add(self, hashes: Words, weights: Ints) -> None:
+        if self._open is None:
+            sums = kernel.active().new_key_sums()
+            sums.add(*self.items())
+            self._open = sums
+        self._sorted = None
+        self._open.add(hashes, weights)
+
+    def plus(self, other: ExactStart) -> ExactStart:
+        (hashes, sums), (more_hashes, more_sums) = self.items(), other.items()
+        return ExactStart(*sum_by_hash(np.append(hashes, more_hashes), np.append(sums, more_sums)))
+
+    def times(self, factor: np.int64) -> ExactStart:
+        hashes, sums = self.items()
+        return ExactStart(hashes, sums * factor)
+
+    def copy(self) -> ExactStart:
+        return ExactStart(*self.items())

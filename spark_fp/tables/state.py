@@ -1,0 +1,126 @@
+"""Everything that a sketch stores, and the linear algebra on it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from spark_fp import kernel
+from spark_fp.arrays import Ints, Words
+from spark_fp.errors import LimitError
+from spark_fp.keys import kinds
+from spark_fp.keys.rows import Block, Rows
+from spark_fp.options import Options
+from spark_fp.tables.counters import Tables
+from spark_fp.tables.exact_start import ExactStart
+
+# At this total of |weight| a counter may have wrapped, and the total stops growing.
+SATURATED = 2**63
+MAX_ROWS = 2**64 - 1
+# An update of up to this many rows is converted whole before any is added. A larger one is
+# gathered in a second state.
+_MOST_HELD_ROWS = 1 << 20
+
+
+@dataclass(eq=False)
+class State:
+    options: Options
+    form: ExactStart | Tables = field(default_factory=ExactStart)
+    kind: str = kinds.UNKNOWN
+    rows: int = 0
+    total_weight: int = 0
+    rounded: bool = False
+
+    def add_rows(self, rows: Rows) -> None:
+        """Add all the rows, or after an error none."""
+        kind = kinds.combine(self.kind, rows.kind)
+        if len(rows) > _MOST_HELD_ROWS:
+            gathered = self._emptied()
+            gathered.stream_rows(rows)
+            self.absorb(gathered)
+            return
+        for block in list(rows.blocks(self.options)):
+            self._add_block(block)
+        self.kind = kind
+
+    def stream_rows(self, rows: Rows) -> None:
+        """Add rows in constant memory, for callers that discard the state after an error."""
+        self.kind = kinds.combine(self.kind, rows.kind)
+        for block in rows.blocks(self.options):
+            self._add_block(block)
+
+    def _add_block(self, block: Block) -> None:
+        self.add(block.hashes, block.weights)
+        self.rounded |= block.rounded
+
+    def add(self, hashes: Words, weights: Ints) -> None:
+        total = kernel.active().total_weight(weights)
+        self.add_sums(hashes, weights, len(hashes), total)
+
+    def add_sums(self, hashes: Words, sums: Ints, rows: int, total_weight: int) -> None:
+        """Add weights that stand for `rows` rows, which were summed elsewhere."""
+        if self.options.exact_keys == 0 and len(hashes):
+            self.form = self.tables()
+        self.form.add(hashes, sums)
+        self._count(rows, total_weight)
+
+    def absorb(self, other: State) -> None:
+        """Add another state to this one, which is untouched if they are incompatible."""
+        self.options.require_mergeable(other.options)
+        self.kind = kinds.combine(self.kind, other.kind)
+        mine, theirs = self.form, other.form
+        if isinstance(theirs, Tables):
+            if isinstance(mine, Tables):
+                mine.absorb(theirs)
+            else:
+                self.form = theirs.copy()
+                self.form.add(*mine.unordered_items())
+        elif isinstance(mine, Tables):
+            mine.add(*theirs.unordered_items())
+        else:
+            self.form = mine.plus(theirs) if len(mine) else theirs.copy()
+        self.rounded |= other.rounded
+        self._count(other.rows, other.total_weight)
+
+    def times(self, factor: int) -> State:
+        wrapped = np.int64((factor + 2**63) % 2**64 - 2**63)
+        total = min(self.total_weight * abs(factor), SATURATED)
+        return replace(self, form=self.form.times(wrapped), total_weight=total)
+
+    def copy(self) -> State:
+        return replace(self, form=self.form.copy())
+
+    def _emptied(self) -> State:
+        """A state to gather rows in, which is then absorbed."""
+        in_tables = isinstance(self.form, Tables)
+        return State(replace(self.options, exact_keys=0) if in_tables else self.options)
+
+    def tables(self) -> Tables:
+        """The tables, or what they would hold."""
+        if isinstance(self.form, Tables):
+            return self.form
+        tables = Tables.empty(self.options)
+        tables.add(*self.form.unordered_items())
+        return tables
+
+    def equals(self, other: State) -> bool:
+        a, b = self.options, other.options
+        if (a.layout, a.seed, a.decimals) != (b.layout, b.seed, b.decimals):
+            return False
+        if isinstance(self.form, ExactStart) and isinstance(other.form, ExactStart):
+            return all(map(np.array_equal, self.form.net_items(), other.form.net_items()))
+        return self.tables().equals(other.tables())
+
+    def require_no_overflow(self) -> None:
+        if self.total_weight >= SATURATED:
+            raise LimitError(
+                "the total of |weight| has reached 2^63, so counters may have overflowed; "
+                "build the sketch again with a lower decimals=, which may be negative"
+            )
+
+    def _count(self, rows: int, total_weight: int) -> None:
+        self.rows = min(self.rows + rows, MAX_ROWS)
+        self.total_weight = min(self.total_weight + total_weight, SATURATED)
+        if isinstance(self.form, ExactStart) and len(self.form) > self.options.exact_keys:
+            self.form = self.tables()
