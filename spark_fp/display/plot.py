@@ -1,0 +1,65 @@
+"""The histogram of key weights, and the norm against p."""
+
+from __future__ import annotations
+
+import io
+from typing import Any
+
+import numpy as np
+
+from spark_fp.estimate.decoded import Decoded
+from spark_fp.estimate.skew import histogram
+
+try:
+    from matplotlib.figure import Figure
+except ImportError:
+    raise ImportError("plotting needs Matplotlib: install spark-fp's `plot` extra") from None
+
+_BLUE, _DARK = "#4c8bc9", "#1d3f66"
+
+
+class _Picture(Figure):
+    """A figure that a notebook shows whether or not pyplot has been imported."""
+
+    def _repr_png_(self) -> bytes:
+        image = io.BytesIO()
+        self.savefig(image, format="png")
+        return image.getvalue()
+
+
+def draw(decoded: Decoded) -> Figure:
+    figure = _Picture(figsize=(10, 3.8), layout="constrained")
+    left, right = figure.subplots(1, 2)
+    left.set(title="Keys by size of net weight", xlabel="|net weight|", ylabel="keys")
+    right.set(title="The norm: total at p = 1, heaviest key at large p", xlabel="p", ylabel="norm")
+    bins = histogram(decoded, 0.95)
+    for axes in (left, right):
+        axes.spines[["top", "right"]].set_visible(False)
+        if not len(bins):
+            axes.text(0.5, 0.5, "no net weight", ha="center", transform=axes.transAxes)
+    if len(bins):
+        _draw_histogram(left, *(column.to_numpy() for column in bins.columns))
+        _draw_norms(right, decoded)
+    return figure
+
+
+def _draw_histogram(axes: Any, low: Any, high: Any, keys: Any, fewest: Any, most: Any) -> None:
+    axes.bar(low, keys, high - low, align="edge", color=_BLUE, edgecolor="white")
+    if (most > fewest).any():
+        axes.vlines(np.sqrt(low * high), np.maximum(fewest, 0.5), most, _DARK, label="95% interval")
+        axes.legend(frameon=False)
+    axes.set(xscale="log", yscale="log", ylim=(0.5, 2 * most.max()))
+
+
+def _draw_norms(axes: Any, decoded: Decoded) -> None:
+    powers = np.linspace(1, 8, 57)
+    norms = [decoded.norm(p, 0.95, "calibrated") for p in powers]
+    is_exact = norms[0].exact
+    axes.plot(
+        powers, [n.value for n in norms], color=_DARK, label="exact" if is_exact else "estimate"
+    )
+    if not is_exact:
+        low, high = [n.low for n in norms], [n.high for n in norms]
+        axes.fill_between(powers, low, high, color=_BLUE, alpha=0.35, lw=0, label="95% interval")
+    axes.set(yscale="log")
+    axes.legend(frameon=False)

@@ -1,0 +1,49 @@
+"""A sketch at a glance."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from html import escape
+
+from spark_fp.errors import SparkFpError
+from spark_fp.estimate.decoded import Decoded
+from spark_fp.estimate.result import Estimate, format_number
+from spark_fp.estimate.skew import heaviest_share, renyi_entropy
+from spark_fp.keys import kinds
+from spark_fp.tables.state import State
+
+_CONFIDENCE = 0.95
+
+
+def headlines(decoded: Decoded) -> dict[str, Estimate]:
+    """The answers that say how skewed a log is, under short descriptions."""
+    names = {0: "distinct keys", 1: "total |weight|", 2: "self-join size", 3: "skew"}
+    answers = {
+        f"{name} (F_{p})": decoded.moment(p, _CONFIDENCE, "calibrated") for p, name in names.items()
+    }
+    if next(iter(answers.values())).value:
+        answers["entropy in bits"] = renyi_entropy(decoded, 1, _CONFIDENCE)
+        answers["heaviest key's share"] = heaviest_share(decoded, _CONFIDENCE)
+    return answers
+
+
+def cells(answer: Estimate) -> tuple[str, str]:
+    """An answer's value and interval, as text."""
+    value = format_number(answer.value, answer.exact)
+    if answer.exact:
+        return value, "exact"
+    return value, f"{format_number(answer.low)} to {format_number(answer.high)}"
+
+
+def as_html(state: State, decoded: Callable[[], Decoded]) -> str:
+    title = (
+        f"<b>FpSketch</b> of {state.rows:,} rows, with {escape(kinds.describe(state.kind))} keys "
+        f"<small>({escape(state.options.describe())})</small>"
+    )
+    try:
+        rows = [(name, *cells(answer)) for name, answer in headlines(decoded()).items()]
+    except SparkFpError as error:
+        return f"<p>{title}<br><em>{escape(str(error))}</em></p>"
+    body = "".join("<tr>" + "".join(f"<td>{escape(c)}</td>" for c in row) + "</tr>" for row in rows)
+    head = "<tr><th></th><th>estimate</th><th>95% interval</th></tr>"
+    return f"<p>{title}</p><table>{head}{body}</table>"

@@ -1,0 +1,1 @@
+"""From tables to answers: discovery, group sampling, Taylor polynomials and calibration."""

@@ -1,0 +1,42 @@
+"""The paper's own table of parameters, which shows why the sketch scales them down."""
+
+from __future__ import annotations
+
+import math
+
+from spark_fp.errors import InputError
+
+_NU = 0.01
+
+
+def paper_parameters(n: float, p: float, epsilon: float) -> dict[str, float]:
+    """The paper's constants for `n` keys and relative error `epsilon`, under its own symbols.
+
+    `counters` is the size of all its tables. Logarithms are to base 2, and HH_l has s rows.
+    """
+    if not (2 <= n < 1e100 and 2 < p < 100 and 1e-20 < epsilon < 1):
+        raise InputError("the paper needs n >= 2, p > 2 and 0 < epsilon < 1")
+    log_n = math.ceil(math.log2(n))
+    alpha = 1 - (1 - 2 / p) * _NU
+    basic = 425 * (2 * alpha) ** (p / 2) * n ** (1 - 2 / p) / epsilon**2
+    basic /= min(epsilon ** (4 / p - 2), math.log2(n))
+    wide = (27 * p) ** 2 * basic
+    levels = max(0, math.ceil(math.log(n / wide, 2 * alpha)))
+    k = 1000 * log_n
+    s = 8 * k
+    last = 16 * 4 * alpha**levels * wide
+    upper = sum(16 * 4 * alpha**level * wide * 3 * s for level in range(levels))
+    return {
+        "alpha": alpha,
+        "B": basic,
+        "C": wide,
+        "C_L": last,
+        "L": levels,
+        "epsilon_bar": 1 / (27 * p),
+        "d": 50 * log_n,
+        "k": k,
+        "r": 16 * k,
+        "s": s,
+        "t": 11,
+        "counters": upper + 16 * last * s,
+    }

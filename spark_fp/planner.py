@@ -1,0 +1,75 @@
+"""Choosing a size for an error."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from numbers import Real
+
+from spark_fp.errors import InputError, LimitError
+from spark_fp.estimate.result import check_power
+from spark_fp.layout import MAX_SIZE, layout_for
+from spark_fp.options import EXACT_KEY_BYTES, format_size
+
+# The 95th percentile of the worst shape's error, times the root of the size in bytes, is about
+# the hypotenuse of two terms. `python -m benchmarks.planner` fits and checks them.
+HEAVY_KEY_TERM = 3.9  # times p * keys^(1/2 - 1/p): one key that carries half of F_p
+SAMPLE_TERM = 60.0  # from counting light keys in a sample
+
+# Past this error the heavy key is lost in noise altogether, and the model no longer holds.
+_LARGEST_ERROR = 0.25
+_LEAST_SIZE = 64 << 10
+
+
+@dataclass(frozen=True)
+class Plan:
+    """`size` bytes put the worst shape's F_p within `error` 95% of the time, at `keys` keys."""
+
+    p: float
+    error: float
+    keys: int
+    size: int
+    exact: bool
+    """Whether the exact start holds all the keys at this size, so that there is no error."""
+
+    def __str__(self) -> str:
+        promise = "exactly" if self.exact else f"within {100 * self.error:g}%, 95% of the time"
+        return f"size={format_size(self.size)} gives F_{self.p:g} of {self.keys:,} keys {promise}"
+
+
+def plan(p: float, error: float, keys: float) -> Plan:
+    """The size to ask for. `error` is relative, as in 0.05, and `keys` counts distinct keys."""
+    p = check_power(p)
+    if not isinstance(error, Real) or not 0 < error < 1:
+        raise InputError(f"error must be between 0 and 1, such as 0.05, not {error!r}")
+    if not isinstance(keys, Real) or not 1 <= keys <= 2**63:
+        raise InputError(f"keys must be a count of distinct keys, 1 or more, not {keys!r}")
+    keys = math.ceil(keys)
+    needed = min(table_size(p, error, keys), keys * EXACT_KEY_BYTES)
+    size = _rounded_up(max(needed, _LEAST_SIZE))
+    while size <= MAX_SIZE and keys > key_capacity(size):
+        size *= 2
+    if size > MAX_SIZE:
+        raise LimitError(
+            f"F_{p:g} of {keys:,} keys within {100 * error:g}% needs about {size / 2**30:,.0f} GiB "
+            f"in the worst case, and the largest size is {format_size(MAX_SIZE)}"
+        )
+    return Plan(p, error, keys, size, exact=keys * EXACT_KEY_BYTES <= size)
+
+
+def table_size(p: float, error: float, keys: float) -> float:
+    heavy = HEAVY_KEY_TERM * p * keys ** (0.5 - 1 / p) if p else 0
+    ratio = math.hypot(heavy, SAMPLE_TERM) / min(error, _LARGEST_ERROR)
+    return float(min(ratio, 1e100) ** 2)
+
+
+def key_capacity(size: int) -> int:
+    """How many keys a size is safe for: the last exact layer is then under a quarter full."""
+    layout = layout_for("default", size)
+    return int(layout.cells * 2 ** (layout.levels - 1) // 2)
+
+
+def _rounded_up(size: float) -> int:
+    """To three binary digits, so that sizes are short to write."""
+    step = 2 ** (math.ceil(size).bit_length() - 3)
+    return int(math.ceil(size / step) * step)
