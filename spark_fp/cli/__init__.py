@@ -1,0 +1,5 @@
+"""The `spark-fp` command."""
+
+from spark_fp.cli.running import main
+
+__all__ = ["main"]

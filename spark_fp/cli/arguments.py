@@ -1,0 +1,132 @@
+"""The command line's grammar. It imports nothing heavy, so that `--help` is instant."""
+
+from __future__ import annotations
+
+import argparse
+from typing import NoReturn
+
+from spark_fp.names import printable
+from spark_fp.version import __version__
+
+_EXAMPLES = {
+    "estimate": "logs/ --key user --weight bytes -p 3 -p 4",
+    "build": "monday/ --key user --weight bytes -o monday.fps",
+    "merge": "monday.fps tuesday.fps -o week.fps",
+    "diff": "tuesday.fps monday.fps -o change.fps",
+    "info": "week.fps",
+    "top": "tuesday/ --minus monday/ --key user --weight bytes -k 10",
+    "plot": "week.fps -o week.png",
+    "plan": "-p 3 --error 0.05 --keys 1e8",
+}
+_INPUTS = "Parquet, CSV, TSV or JSON Lines files, folders, globs or URLs; - is standard input"
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"spark-fp: error: {printable(message)}\nSee `{self.prog} --help`.\n")
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = _Parser(
+        prog="spark-fp",
+        description="How concentrated is a log? F_p, the sum over keys of |net weight|^p, "
+        "from one pass\nand a few megabytes.",
+        epilog="examples:\n" + "\n".join(f"  spark-fp {c} {e}" for c, e in _EXAMPLES.items()),
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+        allow_abbrev=False,
+    )
+    parser.add_argument("--version", action="version", version=f"spark-fp {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, purpose: str, output: str | None = None) -> argparse.ArgumentParser:
+        sub = commands.add_parser(
+            name,
+            help=purpose,
+            description=purpose,
+            epilog=f"example:\n  spark-fp {name} {_EXAMPLES[name]}",
+            formatter_class=argparse.RawDescriptionHelpFormatter,
+            allow_abbrev=False,
+        )
+        where = output or "write the result here, not to standard output"
+        sub.add_argument("-o", "--output", metavar="FILE", required=bool(output), help=where)
+        sub.add_argument("--force", action="store_true", help="let the output replace an input")
+        sub.add_argument("--json", action="store_true", help="print one JSON object")
+        return sub
+
+    estimate = command("estimate", "estimate F_p of logs or stored sketches")
+    estimate.add_argument(
+        "-p", type=float, action="append", help="a power, repeatable (default: 3)"
+    )
+    estimate.add_argument("--confidence", type=float, default=0.95, help="default: 0.95")
+    estimate.add_argument(
+        "--method", choices=("calibrated", "taylor", "paper"), default="calibrated"
+    )
+    _add_log_arguments(estimate)
+    _add_log_arguments(command("build", "sketch logs, and store the sketch", "the sketch to write"))
+
+    merge = command("merge", "add stored sketches", "the sketch to write")
+    merge.add_argument("inputs", nargs="+", metavar="SKETCH")
+    _add_any_kind(merge)
+    diff = command(
+        "diff", "subtract the second stored sketch from the first", "the sketch to write"
+    )
+    diff.add_argument("inputs", nargs=2, metavar="SKETCH")
+    _add_any_kind(diff)
+    command("info", "describe a stored sketch").add_argument("inputs", nargs=1, metavar="SKETCH")
+
+    top = command("top", "name the heaviest keys, with their exact net weights")
+    top.add_argument("-k", type=int, default=20, help="how many keys (default: 20)")
+    top.add_argument(
+        "--minus", nargs="+", action="extend", metavar="INPUT", help="logs to subtract"
+    )
+    top.add_argument("--sketch", metavar="FILE", help="a sketch of the same rows; saves a pass")
+    _add_log_arguments(top)
+    _add_log_arguments(
+        command("plot", "draw key weights and norms", "a .png, .svg or .pdf to write")
+    )
+
+    plan = command("plan", "choose a size for an error")
+    plan.add_argument("-p", type=float, default=3, help="the power (default: 3)")
+    plan.add_argument("--error", type=float, default=0.05, help="relative error (default: 0.05)")
+    plan.add_argument("--keys", type=float, required=True, help="distinct keys, such as 1e8")
+    return parser
+
+
+def _add_any_kind(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--any-kind", action="store_true", help="combine unlike kinds of key")
+
+
+def _add_log_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("inputs", nargs="+", metavar="INPUT", help=_INPUTS)
+    _add_any_kind(parser)
+    add = parser.add_argument_group("columns").add_argument
+    add(
+        "--key",
+        action="append",
+        metavar="NAME[:TYPE]",
+        help="a key column, repeatable. TYPE, for text files, is text (the default), int, float, "
+        "decimal, bool, date or timestamp",
+    )
+    add("--weight", metavar="NAME", help="the weight column (default: each row counts 1)")
+
+    add = parser.add_argument_group("the sketch").add_argument
+    add("--size", help="such as 512KiB or 64MB (default: 8MiB)")
+    add("--seed", type=int, help="default: 0")
+    add("--exact-keys", type=int, metavar="N", help="be exact up to N keys (default: size / 16)")
+    add("--decimals", type=int, metavar="N", help="keep weights to N decimal places")
+    add("--skip-nulls", action="store_const", const=True, help="drop rows with a NULL key")
+    add("--layout", choices=("default", "paper"))
+    add("--like", metavar="SKETCH", help="take these options from a stored sketch")
+
+    add = parser.add_argument_group("text files, where they could be read two ways").add_argument
+    add("--format", choices=("parquet", "csv", "tsv", "jsonl"))
+    add("--encoding", help="such as cp1252 (default: UTF-8, or what a byte-order mark says)")
+    add("--delimiter", metavar="CHARACTER", help="a character, or 'tab'")
+    add("--decimal-mark", choices=(".", ","), metavar="MARK", help="'.' or ','")
+    add("--skip-lines", type=int, default=0, metavar="N", help="lines above the header")
+    add("--no-quotes", action="store_true", help="quotes are plain text")
+
+    add = parser.add_argument_group("where to run").add_mutually_exclusive_group().add_argument
+    add("--threads", type=int, metavar="N", help="in this process (default: one for each core)")
+    add("--master", metavar="URL", help="on Spark, such as local[4] or spark://host:7077")
+    add("--remote", metavar="URL", help="on Spark Connect, such as sc://host")

@@ -1,0 +1,29 @@
+"""`spark-fp info`."""
+
+from argparse import Namespace
+
+from spark_fp.cli import output, sources
+from spark_fp.display.summary import cells, headlines
+from spark_fp.errors import LimitError
+from spark_fp.options import format_size
+from spark_fp.sketch import decoded_of
+
+_JSON_NAMES = ("F_0", "F_1", "F_2", "F_3", "entropy", "heaviest_share")
+
+
+def run(arguments: Namespace) -> None:
+    file = sources.one_file(arguments.inputs[0])
+    output.check_output(arguments, [file])
+    sketch = sources.load(file)
+    facts = sketch.info()
+    shown = facts | {"size": format_size(sketch.size), "rows": f"{sketch.rows:,}"}
+    text = output.table([(name, str(value)) for name, value in shown.items()])
+    try:
+        answers = headlines(decoded_of(sketch))
+    except LimitError as error:
+        output.report(arguments, f"{text}\n\n{error}", facts | {"error": str(error)})
+        return
+    rows = [(name, *cells(answer)) for name, answer in answers.items()]
+    text += "\n\n" + output.table([("", "estimate", "95% interval"), *rows], numeric=[1])
+    fields = dict(zip(_JSON_NAMES, map(output.fields_of, answers.values()), strict=False))
+    output.report(arguments, text, facts | {"answers": fields})

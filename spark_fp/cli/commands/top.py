@@ -1,0 +1,38 @@
+"""`spark-fp top`."""
+
+from argparse import Namespace
+from functools import partial
+from typing import Any
+
+from spark_fp.cli import output, sources
+from spark_fp.errors import InputError
+from spark_fp.files.listing import find_files
+from spark_fp.gathering import SketchGatherer, heaviest_keys
+from spark_fp.names import printable
+from spark_fp.sketch import FpSketch, options_from
+
+
+def run(arguments: Namespace) -> None:
+    logs = [find_files(paths) for paths in (arguments.inputs, arguments.minus) if paths]
+    files = [file for log in logs for file in log]
+    output.check_output(arguments, files)
+    sketch = FpSketch.load(arguments.sketch) if arguments.sketch else None
+    if sketch is None and any(file.filesystem is None for file in files):
+        raise InputError("top reads its input twice, so a pipe needs --sketch from an earlier pass")
+    new = partial(SketchGatherer, options_from(**sources.sketch_options(arguments, sketch)))
+    passes = [partial(sources.gather, arguments, log) for log in logs]
+    rows = heaviest_keys(passes, arguments.k, sketch, new)
+
+    names = sources.request_of(arguments).keys
+    sign = "+" if arguments.minus else ""
+    lines = [(*map(_shown, row[:-1]), f"{row[-1]:{sign},}") for row in rows]
+    text = output.table([(*map(printable, names), "frequency"), *lines], numeric=[len(names)])
+    keys = [{"key": dict(zip(names, row[:-1], strict=True)), "frequency": row[-1]} for row in rows]
+    output.report(arguments, text, {"keys": keys})
+
+
+def _shown(value: Any) -> str:
+    """Text is quoted where it could be taken for NULL, or has spaces that would not show."""
+    if isinstance(value, str) and (value in ("", "NULL") or value != value.strip()):
+        return repr(value)
+    return "NULL" if value is None else printable(str(value))

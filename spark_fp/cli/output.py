@@ -1,0 +1,87 @@
+"""Where results go: a table or one JSON object, and never silently over an input."""
+
+from __future__ import annotations
+
+import json
+import math
+import os
+import sys
+from argparse import Namespace
+from collections.abc import Sequence
+from typing import Any
+
+from spark_fp.errors import InputError
+from spark_fp.estimate.result import Estimate
+from spark_fp.files.listing import DataFile
+from spark_fp.sketch import FpSketch
+from spark_fp.storage.atomic import write_atomically
+from spark_fp.storage.locations import resolve, split_url
+
+
+def check_output(arguments: Namespace, inputs: Sequence[DataFile]) -> None:
+    """Before any long work."""
+    if arguments.output is None:
+        return
+    store, path = resolve(arguments.output)
+    is_local = split_url(arguments.output)[0] == "file"
+    if is_local and (os.path.isdir(path) or not os.path.isdir(os.path.dirname(path))):
+        raise InputError(f"cannot write {arguments.output}: it is a folder, or in a missing one")
+    others = [getattr(arguments, name, None) for name in ("like", "sketch")]
+    paths = [resolve(other)[1] for other in others if other]
+    paths += [f.path for f in inputs if f.filesystem and f.filesystem.type_name == store.type_name]
+    paths += ["/dev/stdin"] * any(file.path == "-" for file in inputs)
+    exists = is_local and os.path.isfile(path)
+    for other in paths if not arguments.force else ():
+        if other == path or (exists and os.path.exists(other) and os.path.samefile(other, path)):
+            raise InputError(f"{arguments.output} is also an input; pass --force to replace it")
+
+
+def report(arguments: Namespace, text: str, data: dict[str, Any]) -> None:
+    """A command's answer, on standard output or in its --output file."""
+    as_json = arguments.json or (arguments.output or "").endswith(".json")
+    text = _to_json(data) if as_json else text
+    if arguments.output is None:
+        encoding = sys.stdout.encoding or "utf-8"
+        print(text.encode(encoding, "backslashreplace").decode(encoding))
+    else:
+        write_atomically(arguments.output, f"{text}\n".encode())
+
+
+def store(arguments: Namespace, sketch: FpSketch) -> None:
+    sketch.save(arguments.output)
+    report_written(arguments, sketch)
+
+
+def report_written(arguments: Namespace, sketch: FpSketch) -> None:
+    data = {"output": arguments.output, "rows": sketch.rows}
+    print(_to_json(data) if arguments.json else f"wrote {arguments.output} ({sketch.rows:,} rows)")
+
+
+def fields_of(answer: Estimate) -> dict[str, Any]:
+    fields = {"value": answer.value, "low": answer.low, "high": answer.high, "exact": answer.exact}
+    advice = {"advice": answer.advice, "suggested_size": answer.suggested_size}
+    return fields | advice if answer.advice else fields
+
+
+def table(rows: Sequence[Sequence[str]], numeric: Sequence[int] = ()) -> str:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return "\n".join(
+        "  ".join(
+            cell.rjust(width) if index in numeric else cell.ljust(width)
+            for index, (cell, width) in enumerate(zip(row, widths, strict=True))
+        ).rstrip()
+        for row in rows
+    )
+
+
+def _to_json(data: Any) -> str:
+    return json.dumps(_finite(data), default=str, allow_nan=False)
+
+
+def _finite(value: Any) -> Any:
+    """JSON has no infinity or NaN, so they are written as text."""
+    if isinstance(value, dict):
+        return {name: _finite(item) for name, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_finite(item) for item in value]
+    return json.dumps(value) if isinstance(value, float) and not math.isfinite(value) else value

@@ -1,0 +1,34 @@
+"""A progress bar on standard error, for long work on a terminal."""
+
+from __future__ import annotations
+
+import sys
+import threading
+import time
+
+_QUIET_SECONDS, _REDRAW_SECONDS, _WIDTH = 1.0, 0.1, 30
+
+
+class Progress:
+    def __init__(self, total_bytes: int) -> None:
+        self._total, self._done, self._drawn = total_bytes, 0.0, False
+        self._enabled = total_bytes > 0 and sys.stderr.isatty()
+        self._next_draw = time.monotonic() + _QUIET_SECONDS
+        self._lock = threading.Lock()
+
+    def __enter__(self) -> Progress:
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        if self._drawn:
+            print("\r\033[K", end="", file=sys.stderr, flush=True)
+
+    def advance(self, size: float) -> None:
+        with self._lock:
+            self._done += size
+            if self._enabled and (now := time.monotonic()) >= self._next_draw:
+                self._next_draw, self._drawn = now + _REDRAW_SECONDS, True
+                share = min(self._done / self._total, 1)
+                bar = ("#" * round(share * _WIDTH)).ljust(_WIDTH)
+                line = f"\r[{bar}] {share:4.0%} of {self._total / 1e6:,.0f} MB"
+                print(line, end="", file=sys.stderr, flush=True)

@@ -1,0 +1,60 @@
+"""Running a command, and turning whatever stops it into a line of text and an exit code."""
+
+from __future__ import annotations
+
+import importlib
+import os
+import sys
+import warnings
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from spark_fp.cli.arguments import build_parser
+from spark_fp.errors import SparkFpError
+from spark_fp.names import printable
+
+
+def main(argv: Sequence[str] | None = None, *, submitted: bool = False) -> int:
+    """Run `spark-fp`. With `submitted`, work runs on the Spark that spark-submit provides."""
+    arguments = build_parser().parse_args(argv)
+    arguments.submitted = submitted
+    # The solves are too small to gain from threads, and starting them takes time.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    name = f"spark_fp.cli.commands.{arguments.command}"
+    return reporting_errors(lambda: importlib.import_module(name).run(arguments))
+
+
+def reporting_errors(work: Callable[[], object]) -> int:
+    with warnings.catch_warnings():
+        warnings.showwarning = _show_warning
+        try:
+            work()
+            sys.stdout.flush()
+        except KeyboardInterrupt:
+            _say("interrupted")
+            return 130
+        except BrokenPipeError:  # as after `| head`; Python would complain again at exit
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            return 141
+        except Exception as error:
+            if os.environ.get("SPARK_FP_DEBUG"):
+                raise
+            _say(f"error: {_describe(error)}")
+            return 1
+    return 0
+
+
+def _describe(error: Exception) -> str:
+    if isinstance(error, SparkFpError | OSError | ImportError):
+        return str(error)
+    lines = " ".join(line.strip() for line in str(error).splitlines()[:2])
+    return f"{type(error).__name__}: {lines[:400]} (set SPARK_FP_DEBUG=1 for a traceback)"
+
+
+def _show_warning(message: Warning | str, *where: Any, **more: Any) -> None:
+    _say(f"warning: {message}")
+
+
+def _say(text: str) -> None:
+    clear = "\r\033[K" if sys.stderr.isatty() else ""  # a progress bar may be on this line
+    print(f"{clear}spark-fp: {printable(text)}", file=sys.stderr)

@@ -1,0 +1,32 @@
+"""The Spark that a command runs on."""
+
+from __future__ import annotations
+
+import os
+import sys
+from argparse import Namespace
+from pathlib import Path
+
+from pyspark.sql import SparkSession
+
+
+def session_for(arguments: Namespace) -> SparkSession:
+    builder = SparkSession.builder
+    if arguments.submitted:
+        spark = builder.getOrCreate()
+        if hasattr(spark, "sparkContext"):
+            spark.sparkContext.setLogLevel("WARN")  # or the answer is lost among Spark's notes
+        return spark
+    url = arguments.master or arguments.remote
+    if url.startswith("local"):
+        os.environ.setdefault("PYSPARK_PYTHON", sys.executable)
+        os.environ.setdefault("SPARK_LOCAL_IP", "127.0.0.1")
+        builder = builder.config("spark.ui.enabled", "false")
+        builder = builder.config("spark.connect.grpc.binding.address", "127.0.0.1")
+    if not url.startswith("sc://"):
+        quiet = Path(__file__).with_name("quiet-log4j2.properties").as_uri()
+        options = os.environ.get("SPARK_SUBMIT_OPTS", "")
+        os.environ["SPARK_SUBMIT_OPTS"] = f"-Dlog4j2.configurationFile={quiet} {options}"
+        builder = builder.appName("spark-fp")
+        builder = builder.config("spark.ui.showConsoleProgress", sys.stderr.isatty())
+    return (builder.master(url) if arguments.master else builder.remote(url)).getOrCreate()

@@ -1,0 +1,1 @@
+"""Finding and reading Parquet, CSV and JSON Lines files, with no JVM."""

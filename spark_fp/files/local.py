@@ -1,0 +1,96 @@
+"""Reading files on threads in this process."""
+
+from __future__ import annotations
+
+import os
+import threading
+from collections.abc import Callable, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial, reduce
+from typing import Any
+
+from spark_fp.files.listing import DataFile, Paths, find_files
+from spark_fp.files.pieces import make_pieces, read_piece
+from spark_fp.files.request import Request, make_request
+from spark_fp.gathering import G, SketchGatherer, give_notes, merged
+from spark_fp.options import whole
+from spark_fp.sketch import FpSketch, options_from
+
+# More pieces even out the threads' work, and each reads a footer.
+_PIECES_PER_THREAD = 16
+
+
+def sketch_files(
+    paths: Paths,
+    key: str | Sequence[str],
+    weight: str | None = None,
+    *,
+    key_types: Mapping[str, str] | None = None,
+    format: str | None = None,
+    encoding: str | None = None,
+    delimiter: str | None = None,
+    decimal_mark: str | None = None,
+    skip_lines: int = 0,
+    quotes: bool = True,
+    filesystem: Any = None,
+    threads: int | None = None,
+    **options: Any,
+) -> FpSketch:
+    """Sketch Parquet, CSV, TSV or JSON Lines files, with no JVM.
+
+    `paths` are files, folders, globs or URLs; "-" is standard input. `options` are those of
+    `FpSketch`. The text options are needed only where a file could be read in two ways.
+    """
+    request = make_request(
+        key,
+        weight,
+        key_types,
+        format=format,
+        encoding=encoding,
+        delimiter=delimiter,
+        decimal_mark=decimal_mark,
+        skip_lines=skip_lines,
+        quotes=quotes,
+    )
+    new = partial(SketchGatherer, options_from(**options))
+    return gather_files(find_files(paths, filesystem), request, new, threads).sketch()
+
+
+def gather_files(
+    files: Sequence[DataFile],
+    request: Request,
+    new: Callable[[], G],
+    threads: int | None = None,
+    advance: Callable[[float], None] = lambda size: None,
+) -> G:
+    threads = _usable_cores() if threads is None else whole("threads", threads, 1, 4096)
+    pieces = make_pieces(files, request, threads * _PIECES_PER_THREAD)
+    waiting, stop = iter(sorted(pieces, key=lambda piece: -piece.size)), threading.Event()
+
+    def work() -> G:
+        gatherer = new()
+        try:
+            for piece in waiting:
+                for size in read_piece(piece, request, gatherer):
+                    if stop.is_set():  # another thread has failed, and its error will be raised
+                        return gatherer
+                    advance(size)
+        except BaseException:
+            stop.set()
+            raise
+        return gatherer
+
+    helpers = min(threads, len(pieces)) - 1
+    with ThreadPoolExecutor(max(helpers, 1)) as pool:
+        others = [pool.submit(work) for _ in range(helpers)]
+        try:
+            # The caller's thread works too, so that Ctrl-C interrupts even a wait on a pipe.
+            result = reduce(merged, [work(), *(other.result() for other in others)])
+        finally:
+            stop.set()
+    give_notes(result)
+    return result
+
+
+def _usable_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

@@ -1,0 +1,152 @@
+"""Reading some columns of some row groups of a Parquet file."""
+
+from __future__ import annotations
+
+import datetime
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.parquet as pq
+from pyarrow import types
+
+from spark_fp.errors import InputError
+from spark_fp.files.listing import DataFile
+from spark_fp.files.request import Batch, Request
+from spark_fp.keys.kinds import is_array, is_text
+from spark_fp.keys.rows import BLOCK_ROWS
+from spark_fp.names import find_name, missing_column
+
+# Text that takes fewer bytes a row than this is all in its dictionary, and is hashed from there.
+_DICTIONARY_BYTES = 3
+_READ_BUFFER = 1 << 20
+# Spark's old calendar differs from today's before these days.
+_FIRST_SAFE_DATE = (datetime.date(1582, 10, 15) - datetime.date(1970, 1, 1)).days
+_FIRST_SAFE_SECOND = (datetime.date(1900, 1, 2) - datetime.date(1970, 1, 1)).days * 86_400
+
+
+def read_parquet(
+    file: DataFile, wanted: Sequence[str], request: Request, part: int, parts: int
+) -> Iterator[Batch]:
+    """The `part`-th of `parts` runs of row groups. An empty batch with the types comes first."""
+    assert file.filesystem is not None
+    with file.filesystem.open_input_file(file.path) as source:
+        reader = _open(source)
+        metadata, schema = reader.metadata, reader.schema_arrow
+        paths = {name: _field_path(name, schema, list(file.partition)) for name in wanted}
+        tops = list(dict.fromkeys(path[0] for path in paths.values()))
+        nothing = pa.RecordBatch.from_arrays(
+            [pa.nulls(0, schema.field(t).type) for t in tops], tops
+        )
+        columns = _extract(nothing, paths)
+        for name, column in columns.items():
+            if request.spark_types and not _reads_as(column.type, request.spark_types[name]):
+                raise InputError(
+                    f"column {name!r} is stored as {column.type}, which Spark converts"
+                )
+        yield Batch(columns, 0, str)
+
+        count = metadata.num_row_groups
+        groups = range(part * count // parts, (part + 1) * count // parts)
+        sizes = [metadata.row_group(group).num_rows for group in range(groups.stop)]
+        row, total = sum(sizes[: groups.start]), sum(sizes[groups.start :])
+        if total and (repetitive := _repetitive(metadata.row_group(groups.start), schema, tops)):
+            reader = _open(source, metadata=metadata, read_dictionary=repetitive)
+        may_rebase = request.spark_types is not None or _has_old_calendar(metadata.metadata or {})
+        for group in groups:  # one at a time, as pyarrow holds on to what it has read
+            for batch in reader.iter_batches(BLOCK_ROWS, [group], tops, use_threads=False):
+                columns = _extract(batch, paths)
+                for name, column in columns.items():
+                    if may_rebase and _has_early_time(column):
+                        raise InputError(
+                            f"column {name!r} has early dates, which may be in Spark's legacy "
+                            "calendar; read it as a DataFrame and call spark_fp.spark.sketch"
+                        )
+                yield Batch(columns, len(batch), _rows_from(row), len(batch) / total)
+                row += len(batch)
+        if row != sum(sizes):
+            raise InputError("it holds fewer rows than its footer says")
+
+
+def _open(source: pa.NativeFile, **options: Any) -> pq.ParquetFile:
+    return pq.ParquetFile(
+        source,
+        buffer_size=_READ_BUFFER,
+        pre_buffer=False,
+        coerce_int96_timestamp_unit="us",  # as Spark reads them; nanoseconds wrap after 2262
+        page_checksum_verification=True,
+        **options,
+    )
+
+
+def _rows_from(first: int) -> Any:
+    return lambda row: f"row {first + row + 1:,}"
+
+
+def _field_path(name: str, schema: pa.Schema, partition_names: list[str]) -> list[str]:
+    """A column by its whole name, or else a field of a struct, as in `user.id`."""
+    if (index := find_name(name, schema.names)) is not None:
+        return [schema.names[index]]
+    path, fields = [], list(schema)
+    for step in name.split("."):
+        if (index := find_name(step, [field.name for field in fields])) is None:
+            raise missing_column(name, schema.names + partition_names)
+        path.append(fields[index].name)
+        fields = list(fields[index].type) if types.is_struct(fields[index].type) else []
+    return path
+
+
+def _extract(batch: pa.RecordBatch, paths: dict[str, list[str]]) -> dict[str, pa.Array]:
+    return {
+        name: pc.struct_field(batch.column(top), inner) if inner else batch.column(top)
+        for name, (top, *inner) in paths.items()
+    }
+
+
+def _repetitive(group: pq.RowGroupMetaData, schema: pa.Schema, names: list[str]) -> list[str]:
+    texts = {name for name in names if is_text(schema.field(name).type)}
+    chunks = map(group.column, range(group.num_columns if texts else 0))
+    return [
+        chunk.path_in_schema
+        for chunk in chunks
+        if chunk.path_in_schema in texts
+        and chunk.physical_type == "BYTE_ARRAY"
+        and chunk.has_dictionary_page
+        and not any(encoding.startswith("DELTA") for encoding in chunk.encodings)
+        and chunk.total_uncompressed_size < _DICTIONARY_BYTES * group.num_rows
+    ]
+
+
+def _reads_as(stored: pa.DataType, expected: pa.DataType) -> bool:
+    """Whether Spark, asked for `expected`, gives the values that pyarrow gives."""
+    if types.is_dictionary(stored):
+        stored = stored.value_type
+    if is_text(stored):
+        return is_text(expected)
+    if types.is_timestamp(stored):
+        return bool(types.is_timestamp(expected) and stored.unit in ("ms", "us"))
+    if types.is_unsigned_integer(stored):
+        wider = {8: pa.int16(), 16: pa.int32(), 32: pa.int64(), 64: pa.decimal128(20, 0)}
+        return bool(expected == wider[stored.bit_width])
+    return bool(stored == expected)
+
+
+def _has_old_calendar(metadata: dict[bytes, bytes]) -> bool:
+    version = metadata.get(b"org.apache.spark.version", b"9")
+    legacy = (b"org.apache.spark.legacyDateTime", b"org.apache.spark.legacyINT96")
+    return version < b"3.1" or any(flag in metadata for flag in legacy)
+
+
+def _has_early_time(array: pa.Array) -> bool:
+    type = array.type
+    if types.is_struct(type):
+        return any(map(_has_early_time, array.flatten()))
+    if is_array(type) and not types.is_map(type):
+        return _has_early_time(array.flatten())
+    if types.is_date32(type):
+        return bool((pc.min(array.view(pa.int32())).as_py() or 0) < _FIRST_SAFE_DATE)
+    if types.is_timestamp(type):
+        per_second = 1000 ** ["s", "ms", "us", "ns"].index(type.unit)
+        return bool((pc.min(array.view(pa.int64())).as_py() or 0) < _FIRST_SAFE_SECOND * per_second)
+    return False

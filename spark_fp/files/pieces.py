@@ -1,0 +1,208 @@
+"""Dividing files into pieces of work, and reading a piece into a gatherer."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+import sys
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from itertools import chain
+from typing import IO, Any
+
+import pyarrow as pa
+
+from spark_fp.errors import InputError, SparkFpError
+from spark_fp.files.listing import STANDARD_INPUT, DataFile
+from spark_fp.files.parquet import read_parquet
+from spark_fp.files.request import Batch, Request
+from spark_fp.files.text import cells
+from spark_fp.files.text.decoding import text_blocks
+from spark_fp.files.text.delimited import read_delimited
+from spark_fp.files.text.json_lines import read_json_lines
+from spark_fp.gathering import Gatherer
+from spark_fp.keys import kinds
+from spark_fp.keys.columns import plain
+from spark_fp.keys.rows import Rows
+from spark_fp.names import find_name, printable
+
+_SUFFIXES = {"parquet": "parquet", "csv": "csv", "tsv": "tsv", "tab": "tsv", "jsonl": "jsonl"}
+_SUFFIXES |= {"json": "jsonl", "ndjson": "jsonl"}
+# A piece smaller than this costs more in footers than it gains in balance.
+_LEAST_PIECE_BYTES = 1 << 20
+
+
+@dataclass
+class Piece:
+    """A share of a Parquet file's row groups, or the whole of a text file."""
+
+    file: DataFile
+    part: int = 0
+    parts: int = 1
+
+    @property
+    def size(self) -> float:
+        return self.file.size / self.parts
+
+
+def make_pieces(files: Sequence[DataFile], request: Request, count: int) -> list[Piece]:
+    """About `count` pieces, or one for each file if that is more. No footer is read."""
+    target = max(sum(file.size for file in files) / count, _LEAST_PIECE_BYTES)
+    pieces = []
+    for file in files:
+        with _blaming(file):
+            divisible = file.size > target and _format_of(file, request) == "parquet"
+        parts = math.ceil(file.size / target) if divisible else 1
+        pieces += [Piece(file, part, parts) for part in range(parts)]
+    return pieces
+
+
+def check_first(files: Sequence[DataFile], request: Request) -> None:
+    """Fail on a missing column or an unusable type before any work starts."""
+    if files and files[0].filesystem is not None:
+        batches = _batches(Piece(files[0]), request, lambda note: None)
+        with _blaming(files[0]), contextlib.closing(batches):  # type: ignore[type-var]
+            if batch := next(batches, None):
+                _Converter(files[0], request).rows(batch)
+
+
+def read_piece(piece: Piece, request: Request, gatherer: Gatherer) -> Iterator[float]:
+    """Add a piece's rows, yielding after each batch the bytes that it stood for."""
+    converter, done = _Converter(piece.file, request), 0.0
+    with _blaming(piece.file):
+        notes = gatherer.notes
+        for batch in _batches(
+            piece, request, lambda note: notes.add(f"{piece.file.label}: {note}")
+        ):
+            if batch.length:
+                _add(gatherer, converter.rows(batch), batch, request)
+            done += batch.progress
+            yield batch.progress * piece.size
+    yield max(0, 1 - done) * piece.size
+
+
+def _add(gatherer: Gatherer, rows: Rows, batch: Batch, request: Request) -> None:
+    try:
+        gatherer.add(rows)
+    except InputError as error:
+        if request.filter:  # the rows no longer line up with the file's
+            raise
+        row = cells.first_failure(len(rows), lambda *span: rows.block(gatherer.options, *span))
+        raise type(error)(f"{batch.place_of(row)}: {error}") from None
+
+
+@contextlib.contextmanager
+def _blaming(file: DataFile) -> Iterator[None]:
+    try:
+        yield
+    except SparkFpError as error:
+        raise type(error)(f"{printable(file.label)}: {error}") from None
+    except (OSError, pa.ArrowException) as error:
+        reason = " ".join(str(error).split())
+        raise InputError(f"{printable(file.label)} cannot be read: {printable(reason)}") from None
+
+
+class _Converter:
+    """Turns one file's batches into rows: partition columns, the filter, and typed text."""
+
+    def __init__(self, file: DataFile, request: Request) -> None:
+        self._request, self._constants = request, _constants(file, request)
+        self._numbers: dict[str, cells.NumberReader] = {}
+
+    def rows(self, batch: Batch) -> Rows:
+        request = self._request
+        columns = batch.columns | {
+            name: pa.repeat(value, batch.length) for name, value in self._constants.items()
+        }
+        if request.filter:
+            passing = request.filter.evaluate(columns)
+            if passing.true_count < len(passing):
+                columns = {name: column.filter(passing) for name, column in columns.items()}
+        try:
+            keys = [self._key(name, columns[name], batch) for name in request.keys]
+            weights = None if request.weight is None else columns[request.weight]
+            if weights is not None and batch.is_text and kinds.is_text(weights.type):
+                weights = self._number_reader(str(request.weight), batch).read(weights)
+        except cells.BadCellError as error:
+            raise InputError(f"{batch.place_of(error.row)}: {error}") from None
+        rows = Rows(pa.RecordBatch.from_arrays(keys, request.keys), weights, request.weight)
+        rows.kind = kinds.ANY if batch.mixed else rows.kind
+        return rows
+
+    def _key(self, name: str, column: pa.Array, batch: Batch) -> pa.Array:
+        type_name = self._request.key_types.get(name)
+        if type_name is None or (type_name == "text" and kinds.is_text(column.type)):
+            return column
+        if type_name == "text":
+            return plain(column).cast(pa.large_string())
+        if kinds.kind_of(column.type, name) != "t":
+            return column
+        column = plain(column).cast(pa.large_string())
+        if type_name in ("int", "float", "decimal"):
+            return self._number_reader(name, batch).read(column, type_name)
+        return cells.parse(column, type_name, name)
+
+    def _number_reader(self, name: str, batch: Batch) -> cells.NumberReader:
+        reader = cells.NumberReader(name, self._request.decimal_mark, batch.point_is_usual)
+        return self._numbers.setdefault(name, reader)
+
+
+def _constants(file: DataFile, request: Request) -> dict[str, Any]:
+    names, values = list(file.partition), list(file.partition.values())
+    found = {name: find_name(name, names) for name in request.columns}
+    return {name: values[index] for name, index in found.items() if index is not None}
+
+
+def _batches(piece: Piece, request: Request, note: Callable[[str], None]) -> Iterator[Batch]:
+    file, constants = piece.file, _constants(piece.file, request)
+    wanted = [name for name in request.columns if name not in constants]
+    format = _format_of(file, request)
+    if format == "parquet":
+        if file.filesystem is None:
+            raise InputError("Parquet has to be read from a plain file")
+        yield from read_parquet(file, wanted, request, piece.part, piece.parts)
+        return
+    if not wanted:
+        raise InputError("a text file needs a key or weight column that is in the file itself")
+    with _open(file) as stream:
+        blocks = _after_lines(text_blocks(stream, request.encoding), request.skip_lines)
+        first = next(blocks, b"")
+        blocks = chain([first], blocks)
+        if format == "jsonl" or (format is None and first.lstrip()[:1] == b"{"):
+            batches = read_json_lines(blocks, wanted, request)
+        else:
+            batches = read_delimited(
+                blocks, wanted, request, "\t" if format == "tsv" else ",", note
+            )
+        position = 0
+        for batch in batches:
+            if file.size:
+                batch.progress, position = (stream.tell() - position) / file.size, stream.tell()
+            batch.is_text = True
+            yield batch
+
+
+def _after_lines(blocks: Iterator[bytes], count: int) -> Iterator[bytes]:
+    for block in blocks:
+        *skipped, rest = block.split(b"\n", count)
+        count -= len(skipped)
+        if rest:
+            yield rest
+
+
+def _format_of(file: DataFile, request: Request) -> str | None:
+    """None for text of either kind."""
+    suffix = file.path.lower().removesuffix(".gz").rpartition(".")[2]
+    format = request.format or _SUFFIXES.get(suffix)
+    if format is None and file.filesystem is not None:
+        with _open(file) as stream:
+            return "parquet" if stream.read(4) == b"PAR1" else None
+    return format
+
+
+def _open(file: DataFile) -> contextlib.AbstractContextManager[IO[bytes]]:
+    if file.filesystem is not None:
+        return file.filesystem.open_input_file(file.path)  # type: ignore[no-any-return]
+    if file.path == STANDARD_INPUT:
+        return contextlib.nullcontext(sys.stdin.buffer)
+    return open(file.path, "rb")

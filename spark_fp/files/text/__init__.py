@@ -1,0 +1,1 @@
+"""Text logs as people save them, read in blocks by pyarrow."""

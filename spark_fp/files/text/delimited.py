@@ -1,0 +1,97 @@
+"""CSV and TSV. Key cells stay text, an empty cell is NULL, and no row is dropped unsaid."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+from itertools import chain
+
+import numpy as np
+import pyarrow as pa
+from pyarrow import csv
+
+from spark_fp.arrays import Flags
+from spark_fp.errors import InputError
+from spark_fp.files.request import Batch, Request
+from spark_fp.files.text.cells import first_failure
+from spark_fp.files.text.header import MOST_TITLE_LINES, Header, find_header
+from spark_fp.files.text.records import Records, split_records
+from spark_fp.names import find_name
+
+
+def read_delimited(
+    blocks: Iterator[bytes],
+    wanted: Sequence[str],
+    request: Request,
+    usual_delimiter: str,
+    note: Callable[[str], None],
+) -> Iterator[Batch]:
+    *lines, rest = next(blocks, b"").split(b"\n", MOST_TITLE_LINES)
+    if not b"".join(lines).strip() and not rest.strip():
+        return
+    header = find_header([line.decode() for line in lines], wanted, request, usual_delimiter)
+    rest = b"\n".join([*lines[header.index + 1 :], rest])
+    columns = {name: str(find_name(name, header.names)) for name in wanted}
+    first_line = request.skip_lines + header.index + 2
+    for records in split_records(
+        chain([rest], blocks), header.delimiter, request.quotes, first_line
+    ):
+        blank = records.blank(header.delimiter)
+        lengths = np.diff(records.starts, append=len(records.data))
+        if len(header.names) == 1 and blank.any():
+            note('blank lines were passed over; write "" for a NULL key')
+        elif (blank & (lengths >= len(header.names))).any():
+            note("rows with nothing but empty cells were passed over")
+        repeats = _repeated_headers(records, lines[header.index], header)
+        if repeats.any():
+            note("repeats of the header line were passed over")
+        records = records.without(blank | repeats)
+        if len(records.starts):
+            table = _parse(records, header, request.quotes, list(dict.fromkeys(columns.values())))
+            cells = {name: table[index].combine_chunks() for name, index in columns.items()}
+            yield Batch(cells, len(table), records.place_of, point_is_usual=header.delimiter != ";")
+
+
+def _repeated_headers(records: Records, line: bytes, header: Header) -> Flags:
+    """As left by joining files end to end."""
+    repeats, line = np.zeros(len(records.starts), bool), line.rstrip(b"\r")
+    place = records.data.find(line) if len(header.names) > 1 else -1
+    while place >= 0:
+        row = int(np.searchsorted(records.starts, place, side="right")) - 1
+        repeats[row] = records.text(row).removeprefix("\ufeff".encode()) == line
+        place = records.data.find(line, place + len(line))
+    return repeats
+
+
+def _parse(records: Records, header: Header, quotes: bool, indices: list[str]) -> pa.Table:
+    ends = np.append(records.starts, len(records.data))
+
+    def read(first: int, count: int) -> pa.Table:
+        data = records.data[ends[first] : ends[first + count]]
+        table = csv.read_csv(
+            pa.BufferReader(b"\n" + data),  # or a first cell would lose a leading U+FEFF
+            csv.ReadOptions(
+                use_threads=False,
+                block_size=len(data) + 2,
+                column_names=list(map(str, range(len(header.names)))),
+            ),
+            csv.ParseOptions(header.delimiter, '"' if quotes else False, newlines_in_values=True),
+            csv.ConvertOptions(
+                include_columns=indices,
+                column_types=dict.fromkeys(indices, pa.string()),
+                null_values=[""],
+                strings_can_be_null=True,
+                check_utf8=False,
+            ),
+        )
+        if len(table) != count:
+            raise InputError("a carriage return splits a row")
+        return table
+
+    try:
+        return read(0, len(records.starts))
+    except (InputError, pa.ArrowInvalid):
+        row = first_failure(len(records.starts), read)
+        raise InputError(
+            f"{records.place_of(row)} does not have the header's {len(header.names)} cells, "
+            f"with {header.delimiter!r} as the --delimiter: {records.text(row).decode()[:80]!r}"
+        ) from None

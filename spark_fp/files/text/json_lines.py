@@ -1,0 +1,131 @@
+"""JSON Lines, in which each value keeps its own type.
+
+pyarrow reads a block whose fields each have one plain type. Left to guess, it would take text for
+timestamps and round large integers, so any other block goes through Python's parser.
+"""
+
+from __future__ import annotations
+
+import json
+import re
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.json
+
+from spark_fp.errors import InputError
+from spark_fp.files.request import Batch, Request
+from spark_fp.keys import kinds
+from spark_fp.keys.columns import as_column
+from spark_fp.names import find_name, missing_column
+
+_PLAIN_TYPES = {str: pa.string(), int: pa.int64(), float: pa.float64(), bool: pa.bool_()}
+_SAMPLE_LINES = 100
+_ABSENT = object()
+
+
+def read_json_lines(
+    blocks: Iterator[bytes], wanted: Sequence[str], request: Request
+) -> Iterator[Batch]:
+    line, seen_kinds = 1 + request.skip_lines, dict.fromkeys(request.keys, kinds.UNKNOWN)
+    unchecked = True
+    for data in blocks:
+        block = _Block(data, line)
+        line += data.count(b"\n")
+        if not data.strip():
+            continue
+        columns = block.read_plain(wanted) or block.read_any(wanted, request, unchecked)
+        unchecked, mixed = False, False
+        for name in set(request.keys) & set(columns) - set(request.key_types):
+            kind = kinds.one_kind([seen_kinds[name], kinds.kind_of(columns[name].type, name)])
+            seen_kinds[name], mixed = kind, mixed or kind == kinds.ANY
+        yield Batch(columns, len(columns[wanted[0]]), block.place_of, mixed=mixed)
+
+
+class _Block:
+    def __init__(self, data: bytes, first_line: int) -> None:
+        self._data, self._first_line = data, first_line
+
+    def place_of(self, row: int) -> str:
+        return f"line {self._lines()[row][0]:,}"
+
+    def read_plain(self, wanted: Sequence[str]) -> dict[str, pa.Array] | None:
+        sample = [_parse(*numbered) for numbered in self._lines(_SAMPLE_LINES)]
+        fields = []
+        for name in wanted:
+            classes = {type(record.get(name)) for record in sample} - {type(None)}
+            cls = float if classes == {int, float} else classes.pop() if len(classes) == 1 else None
+            if cls not in _PLAIN_TYPES:
+                return None
+            fields.append((name, _PLAIN_TYPES[cls]))
+        try:
+            table = pyarrow.json.read_json(
+                pa.BufferReader(self._data),
+                pyarrow.json.ReadOptions(use_threads=False, block_size=len(self._data) + 1),
+                pyarrow.json.ParseOptions(pa.schema(fields), unexpected_field_behavior="ignore"),
+            )
+        except pa.ArrowInvalid:
+            return None
+        columns = {name: table[name].combine_chunks() for name in wanted}
+        return columns if all(map(self._is_faithful, columns, columns.values())) else None
+
+    def read_any(self, wanted: Sequence[str], request: Request, check: bool) -> dict[str, Any]:
+        records = [_parse(*numbered) for numbered in self._lines()]
+        columns = {}
+        for name in wanted:
+            values = [_field(record, name) for record in records]
+            if check and all(value is _ABSENT for value in values):
+                raise missing_column(name, list({name: 0 for record in records for name in record}))
+            as_text = name in request.key_types or (
+                name == request.weight and str in map(type, values)
+            )
+            values = [
+                None if value is _ABSENT else _text(value) if as_text else value for value in values
+            ]
+            columns[name] = as_column(values, name).chunk(0)
+        return columns
+
+    def _is_faithful(self, name: str, column: pa.Array) -> bool:
+        if pa.types.is_floating(column.type) and (pc.max(pc.abs(column)).as_py() or 0) >= 2**53:
+            return False
+        if not column.null_count:
+            return True
+        # A NULL may be a record that spells the name another way.
+        spellings = re.findall(b'(?i)" *' + re.escape(name.encode()) + b' *"\\s*:', self._data)
+        exact = f'"{name}"'.encode()
+        return "." not in name and all(spelling.startswith(exact) for spelling in set(spellings))
+
+    def _lines(self, most: int = -1) -> list[tuple[int, bytes]]:
+        lines = enumerate(self._data.split(b"\n", most)[:-1], self._first_line)
+        return [(number, line) for number, line in lines if line.strip()]
+
+
+def _parse(number: int, line: bytes) -> dict[str, Any]:
+    try:
+        record = json.loads(line)
+    except (ValueError, RecursionError):
+        record = None
+    if not isinstance(record, dict):
+        raise InputError(
+            f"line {number:,} is not one whole JSON object, as JSON Lines needs: "
+            f"{line.decode()[:80]!r}"
+        )
+    return record
+
+
+def _field(record: Any, name: str) -> Any:
+    """A field by its whole name, in any case, or else a nested one, as in `user.id`."""
+    if not isinstance(record, dict):
+        return _ABSENT
+    if name in record:
+        return record[name]
+    if (index := find_name(name, list(record))) is not None:
+        return list(record.values())[index]
+    outer, dot, inner = name.partition(".")
+    return _field(_field(record, outer), inner) if dot else _ABSENT
+
+
+def _text(value: Any) -> str | None:
+    return value if value is None or isinstance(value, str) else json.dumps(value)

@@ -1,0 +1,91 @@
+"""Choosing a DataFrame's key and weight columns, and refusing types that cannot be keys."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import pyarrow as pa
+import pyspark.sql.functions as F
+from pyspark.errors import AnalysisException
+from pyspark.sql import Column, DataFrame, types
+
+from spark_fp.errors import InputError
+from spark_fp.keys.rows import Rows
+from spark_fp.names import as_list, find_name, missing_column
+
+ColumnOrName = Column | str
+Key = ColumnOrName | Sequence[ColumnOrName]
+
+# Matches, in Python and in Java, the names of types whose equality is not that of their bytes.
+UNUSABLE_TYPE = (
+    r"(^|[:<])(map<|(variant|udt|vector|interval|interval (year|month|year to month))($|[,>])"
+    r"|geometry\(|geography\(|(string|(var)?char\(\d+\)) collate (?!UTF8_BINARY($|[,>])))"
+)
+UNUSABLE_ADVICE = (
+    "which spark-fp cannot group as Spark does; convert it first, for a collation with "
+    "lower(...) and collate(..., 'UTF8_BINARY')"
+)
+
+
+@dataclass(frozen=True)
+class Selection:
+    """The user's names for the columns k0, k1, ... and w of a projected DataFrame."""
+
+    keys: tuple[str, ...]
+    weight: str | None
+
+    @property
+    def key_aliases(self) -> list[str]:
+        return [f"k{index}" for index in range(len(self.keys))]
+
+    def rows(self, table: pa.Table | pa.RecordBatch) -> Rows:
+        keys = pa.table([table.column(alias) for alias in self.key_aliases], list(self.keys))
+        return Rows(keys, None if self.weight is None else table.column("w"), self.weight)
+
+
+def project(
+    df: DataFrame, key: Key, weight: ColumnOrName | None, *extra: Column
+) -> tuple[DataFrame, Selection]:
+    if df.isStreaming:
+        raise InputError("a streaming DataFrame has no end; sketch each batch in foreachBatch")
+    keys = [resolve(df, column, "key") for column in as_list(key)]
+    if not keys:
+        raise InputError("a key needs at least one column")
+    columns = [column.alias(f"k{index}") for index, (column, _) in enumerate(keys)]
+    weight_name = None
+    if weight is not None:
+        column, field = resolve(df, weight, "weight")
+        if not isinstance(field.dataType, types.NumericType | types.BooleanType | types.NullType):
+            found = field.dataType.simpleString()
+            raise InputError(f"weight column {field.name!r} has type {found}, not a number")
+        columns, weight_name = [*columns, column.alias("w")], field.name
+    selection = Selection(tuple(field.name for _, field in keys), weight_name)
+    return df.select(*columns, *extra), selection
+
+
+def resolve(df: DataFrame, column: ColumnOrName, role: str) -> tuple[Column, types.StructField]:
+    """A name is first a whole column's name, dots and all, and only then a path in Spark's way."""
+    chosen: Any = column
+    if isinstance(column, str):
+        index = find_name(column, df.columns)
+        chosen = F.col(column if index is None else quoted(df.columns[index]))
+    elif not hasattr(column, "alias"):
+        raise InputError(f"a {role} must be a column name or a Column, not {column!r}")
+    try:
+        fields = df.select(chosen).schema.fields
+    except AnalysisException as error:
+        if isinstance(column, str):
+            raise missing_column(column, df.columns) from None
+        raise InputError(str(error).splitlines()[0]) from None
+    if len(fields) != 1:
+        raise InputError(f"{column} is {len(fields)} columns; give a composite {role} as a list")
+    if re.search(UNUSABLE_TYPE, found := fields[0].dataType.simpleString()):
+        raise InputError(f"{role} column {fields[0].name!r} has type {found}, {UNUSABLE_ADVICE}")
+    return chosen, fields[0]
+
+
+def quoted(name: str) -> str:
+    return "`" + name.replace("`", "``") + "`"
