@@ -18,10 +18,24 @@ def main(argv: Sequence[str] | None = None, *, submitted: bool = False) -> int:
     """Run `spark-fp`. With `submitted`, work runs on the Spark that spark-submit provides."""
     arguments = build_parser().parse_args(argv)
     arguments.submitted = submitted
-    # The solves are too small to gain from threads, and starting them takes time.
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    uses_spark = any(vars(arguments).get(name) for name in ("submitted", "master", "remote"))
+    if argv is None and not uses_spark:
+        _skip_unused_libraries()
     name = f"spark_fp.cli.commands.{arguments.command}"
     return reporting_errors(lambda: importlib.import_module(name).run(arguments))
+
+
+class _Unused:
+    """pyarrow imports pandas, and Numba SciPy, if they can. That would add half to the start-up."""
+
+    def find_spec(self, name: str, path: Any = None, target: Any = None) -> None:
+        if name in ("pandas", "scipy"):
+            raise ModuleNotFoundError(f"spark-fp does not load {name}", name=name)
+
+
+def _skip_unused_libraries() -> None:
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the solves are too small for threads
+    sys.meta_path.insert(0, _Unused())
 
 
 def reporting_errors(work: Callable[[], object]) -> int:

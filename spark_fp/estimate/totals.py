@@ -78,7 +78,7 @@ class Totals:
         # The shown keys exist, whatever the others do.
         certain = ((np.maximum(self.keys.sizes - 2 * errors, 1) / self.scale) ** p).sum()
         certain -= sigmas * total.on_keys[len(errors) :].sum()
-        low = min(value, max(value - float(np.hypot(chance, down)), float(certain)))
+        low = min(value, max(value - float(np.hypot(chance, down)), float(certain), 0))
         # Errors multiply more than they add, so the upper side is the longer.
         if value > 0:
             chance = max(chance, value * float(np.expm1(min(chance / value, 1 + p / 4, 300))))

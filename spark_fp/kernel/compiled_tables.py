@@ -1,6 +1,6 @@
 """The compiled table update.
 
-A block of keys is split level by level. For each row, one loop that vectorises computes every
+A block of keys is sorted by level. For each row, one loop that vectorises computes every
 address, and a second one scatters. Nothing here checks bounds: addresses come from a `Geometry`.
 """
 
@@ -13,24 +13,28 @@ from spark_fp.geometry import Geometry
 from spark_fp.kernel.jit import (
     COUNT,
     GRID,
-    GRID_OUT,
     INTS,
     WORDS,
     WORDS_OUT,
+    add_pair,
     compiled_for,
     high_product,
     inlined,
+    leading_zeros,
     mix,
+    prefetch,
 )
-from spark_fp.layout import CELLS_PER_KEY, PREFIX_BITS
+from spark_fp.layout import CELL_WORDS, CELLS_PER_KEY, PREFIX_BITS
 from spark_fp.mixing import GOLDEN, LOW_63, PRIME, PRIME_GAP, U
 
 # Larger blocks reuse more of a row while it is in cache, until the scratch arrays push it out.
-BLOCK = 1 << 13
+BLOCK = 1 << 12
 # The cache of hot keys fills half of a typical L1 cache.
 HOT_SLOTS = 1 << 10
 # After a block in which the cache absorbs under a fifth of the rows, it rests for this many.
 HOT_REST = 15
+# Keeps the scratch arrays from falling on the same cache lines.
+_PADDING = 72
 
 
 def add_to_tables(
@@ -41,13 +45,13 @@ def add_to_tables(
         geometry.multipliers,
         geometry.nested,
         counters.view(U),
-        cells,
+        cells.reshape(-1),
         hashes,
         weights,
     )
 
 
-@compiled_for(GRID, GRID, COUNT, WORDS_OUT, GRID_OUT, WORDS, INTS)
+@compiled_for(GRID, GRID, COUNT, WORDS_OUT, WORDS_OUT, WORDS, INTS)
 def _add_blocks(
     addresses: Words,
     multipliers: Words,
@@ -57,32 +61,27 @@ def _add_blocks(
     hashes: Words,
     weights: Ints,
 ) -> None:
-    scratch = np.empty((9, min(len(hashes), BLOCK) + HOT_SLOTS + 8), U)
-    keys, values, own_keys, own_values = scratch[0], scratch[1], scratch[2], scratch[3]
-    last, resting = len(addresses) - 1, 0
+    levels, room = len(addresses), min(len(hashes), BLOCK) + _PADDING
+    scratch, counts = np.empty((4, room), U), np.empty(levels, U)
+    keys, values = np.empty((levels, room), U), np.empty((levels, room), U)
+    resting = 0
     for first in range(0, len(hashes), BLOCK):
-        block, block_weights = hashes[first : first + BLOCK], weights[first : first + BLOCK]
-        count = len(block)
-        if resting == 0 and count > HOT_SLOTS:
-            count = _sum_hot_keys(block, block_weights, keys, values, scratch[4], scratch[5])
-            resting = HOT_REST if 5 * count > 4 * len(block) else 0
+        block, sums = hashes[first : first + BLOCK], weights[first : first + BLOCK]
+        if resting == 0 and len(block) > HOT_SLOTS:
+            left = _sum_hot_keys(block, sums, scratch[0], scratch[1], scratch[2], scratch[3])
+            resting = HOT_REST if 5 * left > 4 * len(block) else 0
+            _sort_by_depth(scratch[0, :left], scratch[1, :left], keys, values, counts)
         else:
             resting -= 1
-            for i in range(count):
-                keys[i], values[i] = block[i], U(block_weights[i])
-        for depth in range(last + 1):
-            marker = U(1) << U(63 - depth) if depth < last else ~U(0)
-            own, deeper = _split(keys, values, count, marker, own_keys, own_values)
-            address, salts = addresses[depth], multipliers[depth]
-            _add_to_layer(address, salts, cells, own_keys, own_values, own, scratch)
-            if nested:
-                for i in range(deeper):
-                    own_keys[own + i], own_values[own + i] = keys[i], values[i]
-                own = count
-            _add_to_rows(address, salts, counters, own_keys, own_values, own, scratch)
-            count = deeper
+            _sort_by_depth(block, sums, keys, values, counts)
+        for depth in range(levels):
+            count = np.int64(counts[depth])
             if count == 0:
-                break
+                continue
+            own, amounts = keys[depth, :count], values[depth, :count]
+            _add_to_layer(addresses[depth], multipliers[depth], cells, own, amounts, scratch)
+            for level in range(0 if nested else depth, depth + 1):
+                _add_to_rows(addresses[level], multipliers[level], counters, own, amounts, scratch)
 
 
 @inlined
@@ -107,78 +106,64 @@ def _sum_hot_keys(
 
 
 @inlined
-def _split(
-    keys: Words, values: Words, count: int, marker: np.uint64, own_keys: Words, own_values: Words
-) -> tuple[np.int64, np.int64]:
-    """Move out the keys whose deepest level this is, and close up the others."""
-    own, deeper = U(0), U(0)
-    for i in range(count):
-        key, value = keys[i], values[i]
-        own_keys[own], own_values[own] = key, value
-        keys[deeper], values[deeper] = key, value
-        stops = U(key & marker != 0)
-        own += stops
-        deeper += U(1) - stops
-    return np.int64(own), np.int64(deeper)
+def _sort_by_depth(
+    hashes: Words, weights: Ints | Words, keys: Words, values: Words, counts: Words
+) -> None:
+    counts[:] = 0
+    last_marker = U(1) << U(64 - len(counts))
+    for i in range(len(hashes)):
+        depth = leading_zeros(hashes[i] | last_marker)
+        place = counts[depth]
+        keys[depth, place], values[depth, place] = hashes[i], U(weights[i])
+        counts[depth] = place + U(1)
 
 
 @inlined
 def _add_to_rows(
-    address: Words,
-    multipliers: Words,
-    counters: Words,
-    keys: Words,
-    values: Words,
-    count: int,
-    scratch: Words,
+    address: Words, multipliers: Words, counters: Words, keys: Words, values: Words, scratch: Words
 ) -> None:
-    start, wide, narrow = address[0], address[1], address[2] & U(0xFFFFFFFF)
+    wide_start, wide, narrow = address[0], address[1], address[2] & U(0xFFFFFFFF)
     skipped, spare, shift = address[3], address[4], address[5]
-    prefixes, places, signed = scratch[4], scratch[5], scratch[6]
-    for i in range(count):
+    prefixes, flipped, places, signed = scratch[0], scratch[1], scratch[2], scratch[3]
+    for i in range(len(keys)):
         prefixes[i] = ((keys[i] << skipped) >> spare) * wide >> (U(64 - PREFIX_BITS) - spare)
-    for i in range(count):
-        counters[start + (prefixes[i] >> U(PREFIX_BITS))] += values[i]
-    for i in range(count):
-        values[i] = U(0) - values[i] if keys[i] & U(1) else values[i]
-    start += wide
+        flipped[i] = U(0) - values[i] if keys[i] & U(1) else values[i]
+    start = wide_start + wide
     for row in range(CELLS_PER_KEY, len(multipliers)):
         multiplier = multipliers[row]
-        for i in range(count):
+        for i in range(len(keys)):
             product = prefixes[i] * multiplier
             places[i] = start + (((product << shift) >> U(32)) * narrow >> U(32))
-            signed[i] = U(0) - values[i] if product >> U(63) else values[i]
-        for i in range(count):
+            signed[i] = U(0) - flipped[i] if product >> U(63) else flipped[i]
+        for i in range(len(keys)):
             counters[places[i]] += signed[i]
+            if row == CELLS_PER_KEY:  # the wide row is far out of cache: ask now, add last
+                prefetch(counters, wide_start + (prefixes[i] >> U(PREFIX_BITS)))
         start += narrow
+    for i in range(len(keys)):
+        counters[wide_start + (prefixes[i] >> U(PREFIX_BITS))] += values[i]
 
 
 @inlined
 def _add_to_layer(
-    address: Words,
-    multipliers: Words,
-    cells: Words,
-    keys: Words,
-    values: Words,
-    count: int,
-    scratch: Words,
+    address: Words, multipliers: Words, cells: Words, keys: Words, values: Words, scratch: Words
 ) -> None:
     start, third = address[6], address[7] & U(0xFFFFFFFF)
-    checks, places, checked, products = scratch[4], scratch[5], scratch[6], scratch[7]
-    for i in range(count):
+    checks, places, checked, products = scratch[0], scratch[1], scratch[2], scratch[3]
+    for i in range(len(keys)):
         checks[i] = mix(keys[i] ^ U(GOLDEN))
         checked[i] = checks[i] * values[i]
-    for i in range(count):
+    for i in range(len(keys)):
         products[i] = _field_product(values[i], keys[i] & U(LOW_63))
     for part in range(CELLS_PER_KEY):
         multiplier = multipliers[part]
-        for i in range(count):
-            places[i] = start + (((checks[i] * multiplier) >> U(32)) * third >> U(32))
-        for i in range(count):
-            cell = places[i]
-            cells[cell, 0] += values[i]
-            cells[cell, 1] += checked[i]
-            cells[cell, 2] = _field_add(cells[cell, 2], products[i])
+        for i in range(len(keys)):
+            cell = start + (((checks[i] * multiplier) >> U(32)) * third >> U(32))
+            places[i] = cell * U(CELL_WORDS)
+        for i in range(len(keys)):
+            place, product = places[i], products[i]
+            add_pair(cells, place, values[i], checked[i])
+            cells[place + U(2)] = _field_add(cells[place + U(2)], product)
         start += third
 
 

@@ -81,12 +81,55 @@ def high_product(context: Any, a: Any, b: Any) -> Any:
 
 
 @intrinsic
+def leading_zeros(context: Any, word: Any) -> Any:
+    """Of a word that is not zero."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.ctlz(values[0], ir.IntType(1)(1))
+
+    return WORD(WORD), generate
+
+
+@intrinsic
+def prefetch(context: Any, array: Any, index: Any) -> Any:
+    """Start fetching an element that will be written soon."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        pointer, flag = ir.IntType(8).as_pointer(), ir.IntType(32)
+        shape = ir.FunctionType(ir.VoidType(), [pointer, flag, flag, flag])
+        function = builder.module.declare_intrinsic("llvm.prefetch", [pointer], shape)
+        address = builder.bitcast(_address(context, builder, signature, values), pointer)
+        builder.call(function, [address, flag(0), flag(2), flag(1)])
+
+    return types.void(array, WORD), generate
+
+
+@intrinsic
+def add_pair(context: Any, array: Any, index: Any, first: Any, second: Any) -> Any:
+    """Add to two neighbouring words in one step, unchecked."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        shape, lane = ir.VectorType(ir.IntType(64), 2), ir.IntType(32)
+        pair = builder.insert_element(shape(ir.Undefined), values[2], lane(0))
+        pair = builder.insert_element(pair, values[3], lane(1))
+        address = builder.bitcast(_address(context, builder, signature, values), shape.as_pointer())
+        builder.store(builder.add(builder.load(address, align=8), pair), address, align=8)
+
+    return types.void(array, WORD, WORD, WORD), generate
+
+
+@intrinsic
 def word_at(context: Any, data: Any, position: Any) -> Any:
     """Eight bytes from any position of a byte array, unchecked."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        array = context.make_array(signature.args[0])(context, builder, values[0])
-        address = builder.gep(array.data, [values[1]])
+        address = _address(context, builder, signature, values)
         return builder.load(builder.bitcast(address, ir.IntType(64).as_pointer()), align=1)
 
     return WORD(data, COUNT), generate
+
+
+def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    """Of the element that an intrinsic's first two arguments name."""
+    array = context.make_array(signature.args[0])(context, builder, values[0])
+    return builder.gep(array.data, [values[1]])

@@ -43,11 +43,20 @@ def as_column(values: Any, name: str) -> pa.ChunkedArray:
     return array if isinstance(array, pa.ChunkedArray) else pa.chunked_array([array])
 
 
+def plain_type(type: pa.DataType) -> pa.DataType:
+    """The type behind an extension type or an encoding."""
+    if isinstance(type, pa.BaseExtensionType):
+        return pa.bool_() if type.extension_name == "arrow.bool8" else plain_type(type.storage_type)
+    if pa.types.is_dictionary(type) or pa.types.is_run_end_encoded(type):
+        return plain_type(type.value_type)
+    return type
+
+
 def plain(array: pa.Array) -> pa.Array:
     """The values behind an extension type or an encoding."""
     while True:
         if isinstance(array.type, pa.BaseExtensionType):
-            is_flag = array.type.extension_name == "arrow.bool8"
+            is_flag = plain_type(array.type) == pa.bool_()
             array = array.storage.cast(pa.bool_()) if is_flag else array.storage
         elif pa.types.is_run_end_encoded(array.type):
             rows = np.arange(array.offset, array.offset + len(array))

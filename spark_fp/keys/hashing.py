@@ -14,7 +14,14 @@ from spark_fp import kernel
 from spark_fp.arrays import Flags, Floats, Words
 from spark_fp.kernel.reference import finish
 from spark_fp.keys import kinds, numbers
-from spark_fp.keys.columns import null_mask, numeric_values, plain, raw_values, union_parts
+from spark_fp.keys.columns import (
+    null_mask,
+    numeric_values,
+    plain,
+    plain_type,
+    raw_values,
+    union_parts,
+)
 from spark_fp.mixing import GOLDEN, U, mix, salts
 
 _TICKS_PER_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
@@ -110,9 +117,9 @@ class Hasher:
 
     def _null(self, type: pa.DataType) -> np.uint64:
         # A one-field struct hashes as its field, so its own NULL needs a hash apart.
-        wrappers = 0
+        wrappers, type = 0, plain_type(type)
         while types.is_struct(type) and type.num_fields == 1:
-            wrappers, type = wrappers + 1, type.field(0).type
+            wrappers, type = wrappers + 1, plain_type(type.field(0).type)
         return U(self._words(Tag.NULL, np.array([wrappers]))[0])
 
     def _composite(self, fields: list[Words]) -> Words:

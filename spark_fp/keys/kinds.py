@@ -10,6 +10,7 @@ import pyarrow as pa
 from pyarrow import types
 
 from spark_fp.errors import IncompatibleSketchError, InputError
+from spark_fp.keys.columns import plain_type
 
 UNKNOWN = "0"  # no keys yet, or only NULLs
 ANY = "*"
@@ -67,14 +68,10 @@ def kind_of(type: pa.DataType, name: str, depth: int = 0) -> str:
     """The kind of a column's values, or an error if they cannot be keys."""
     if depth >= MAX_DEPTH - 1:
         raise InputError(f"key column {name!r} is nested more than {MAX_DEPTH - 2} deep")
+    type = plain_type(type)
     for matches, letter in _LETTERS:
         if matches(type):
             return letter
-    if isinstance(type, pa.BaseExtensionType):
-        is_flag = type.extension_name == "arrow.bool8"
-        return "b" if is_flag else kind_of(type.storage_type, name, depth)
-    if types.is_dictionary(type) or types.is_run_end_encoded(type):
-        return kind_of(type.value_type, name, depth)
     if is_array(type) and not types.is_map(type):
         return f"[{kind_of(type.value_type, name, depth + 1)}]"
     if (types.is_struct(type) or types.is_union(type)) and type.num_fields:

@@ -12,33 +12,22 @@ from pyarrow import types
 
 from spark_fp.arrays import Flags, Ints
 from spark_fp.errors import InputError, LimitError
-from spark_fp.keys.columns import null_mask, numeric_values, plain, union_parts
+from spark_fp.keys.columns import null_mask, numeric_values, plain, plain_type, union_parts
 from spark_fp.keys.numbers import factor_decimals
 
 # A float this many of its own steps from a whole number, or from a tie, is taken to be one.
 _NOISE_STEPS = 2
 # The same for what cancellation leaves, as in 0.1 + 0.2 - 0.3, in units of the last decimal.
 _NOISE_FLOOR = 1e-9
+_NUMERIC = (types.is_integer, types.is_floating, types.is_decimal, types.is_boolean, types.is_null)
 
 
 def require_numeric(type: pa.DataType, name: str) -> None:
-    if isinstance(type, pa.BaseExtensionType):
-        require_numeric(type.storage_type, name)
-    elif types.is_dictionary(type) or types.is_run_end_encoded(type):
-        require_numeric(type.value_type, name)
-    elif types.is_union(type):
+    type = plain_type(type)
+    if types.is_union(type):
         for field in type:
             require_numeric(field.type, name)
-    elif not any(
-        test(type)
-        for test in (
-            types.is_integer,
-            types.is_floating,
-            types.is_decimal,
-            types.is_boolean,
-            types.is_null,
-        )
-    ):
+    elif not any(test(type) for test in _NUMERIC):
         raise InputError(f"weight column {name!r} has type {type}, not a number")
 
 

@@ -47,8 +47,8 @@ def unpack(data: memoryview, count: int) -> tuple[Ints, memoryview]:
     for first, planes, compressed in chunks:
         chunk = words[first : first + CHUNK_WORDS]
         try:
-            by_plane = codec.decompress(compressed, planes * len(chunk))
-        except (OSError, pa.ArrowException):
+            by_plane = codec.decompress(compressed, planes * len(chunk), asbytes=True)
+        except (OSError, pa.ArrowInvalid):
             raise CorruptSketchError("the sketch has a chunk that does not decompress") from None
         zigzag = np.zeros(len(chunk), "<u8")
         places = zigzag.view(np.uint8).reshape(-1, 8)

@@ -1,0 +1,115 @@
+"""The compiled kernel equals the NumPy one, and works wherever it is put."""
+
+import os
+import subprocess
+import sys
+import zipfile
+
+import numba
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from spark_fp import mixing
+from spark_fp.kernel import compiled, reference
+from spark_fp.options import make_options
+from spark_fp.tables.counters import Tables
+from tests.truth import ROOT, sketch_of
+
+SALTS = np.uint64(12345), np.uint64(2**64 - 9)
+
+
+@pytest.mark.parametrize("layout", ["default", "paper"])
+@pytest.mark.parametrize("distinct", [3, 2000, 10**9])
+def test_tables_are_identical(layout, distinct):
+    rng, options = np.random.default_rng(1), make_options(size="1MiB", layout=layout, seed=4)
+    hashes = mixing.mix(rng.integers(1, distinct + 1, 30_000).astype(np.uint64))
+    hashes[:64] = np.uint64(1) << np.arange(64, dtype=np.uint64)  # every level
+    largest = 2**63 if distinct > 10**6 else 2**45
+    weights = rng.integers(-largest, largest - 1, len(hashes)) >> rng.integers(0, 64, len(hashes))
+    results = [Tables.empty(options), Tables.empty(options)]
+    for kernel, tables in zip((compiled, reference), results, strict=True):
+        kernel.add_to_tables(tables.geometry, tables.counters, tables.cells, hashes, weights)
+    assert results[0].counters.any()
+    assert results[0].equals(results[1])
+    assert {k.total_weight(weights) for k in (compiled, reference)} == {
+        sum(map(abs, weights.tolist()))
+    }
+
+
+@given(st.lists(st.binary(max_size=30), min_size=1))
+def test_text_hashes_are_identical(texts):
+    offsets = np.cumsum([0, *map(len, texts)])
+    data = np.frombuffer(b"".join(texts), np.uint8)
+    expected = reference.hash_bytes(offsets, data, *SALTS)
+    assert np.array_equal(compiled.hash_bytes(offsets, data, *SALTS), expected)
+    assert len(set(expected.tolist())) == len(set(texts))
+
+
+def test_key_sums_are_identical():
+    rng, results = np.random.default_rng(2), []
+    keys = rng.integers(0, 50_000, 150_000).astype(np.uint64)
+    weights = rng.integers(-2, 3, len(keys))
+    for kernel in (compiled, reference):
+        sums = kernel.new_key_sums()
+        for part in np.array_split(np.arange(len(keys)), 5):
+            sums.add(kernel.hash_words(keys[part], *SALTS), weights[part])
+        assert len(sums) == len(np.unique(keys))
+        results.append(sums.items())
+    assert all(map(np.array_equal, *results))
+
+
+@given(st.integers(0, mixing.PRIME - 1), st.integers(0, mixing.PRIME - 1))
+def test_field_arithmetic_matches_python(a, b):
+    x, y = np.array([a], np.uint64), np.array([b], np.uint64)
+    assert int(mixing.field_add(x, y)[0]) == (a + b) % mixing.PRIME
+    assert int(mixing.field_multiply(x, y)[0]) == a * b % mixing.PRIME
+
+
+def test_the_hash_loop_vectorises():
+    loop = numba.njit(compiled.hash_words.arguments)(compiled.hash_words.source)
+    if not any(flag in loop.inspect_asm(loop.signatures[0]) for flag in ("%ymm", "%zmm")):
+        pytest.skip("this processor has no wide vectors")
+    assert "= mul <" in loop.inspect_llvm(loop.signatures[0])
+
+
+SCRIPT = """
+import sys, warnings
+warnings.simplefilter("always")
+import numpy as np, spark_fp
+sketch = spark_fp.FpSketch("64KiB", exact_keys=100)
+for _ in range(2):
+    sketch.update(np.arange(1000))
+assert "pyspark" not in sys.modules
+print(spark_fp.__file__, sketch.to_bytes().hex())
+"""
+
+
+def run(script, folder, **environment):
+    done = subprocess.run(
+        [sys.executable, "-c", script],
+        env=os.environ | environment,
+        cwd=folder,
+        capture_output=True,
+        text=True,
+    )
+    assert done.returncode == 0, done.stderr
+    twice = 2 * [sketch_of(np.arange(1000), size="64KiB", exact_keys=100)]
+    assert done.stdout.split()[1] == sum(twice).to_bytes().hex()
+    return done
+
+
+def test_without_numba_there_is_one_warning_and_the_same_sketch(tmp_path):
+    done = run("import sys; sys.modules['numba'] = None" + SCRIPT, tmp_path)
+    assert done.stderr.count("Numba cannot be imported") == 1
+
+
+def test_it_runs_from_a_zip_with_nowhere_to_cache(tmp_path):
+    with zipfile.ZipFile(tmp_path / "package.zip", "w") as archive:
+        for source in (ROOT / "spark_fp").rglob("*.py"):
+            archive.write(source, source.relative_to(ROOT))
+    nowhere = dict.fromkeys(("HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"), "/dev/null/nowhere")
+    done = run(SCRIPT, tmp_path, PYTHONPATH=str(tmp_path / "package.zip"), **nowhere)
+    assert "package.zip" in done.stdout
+    assert not done.stderr

@@ -1,0 +1,73 @@
+"""Damages sketches behind valid checksums, and uses whatever still opens. Prints two counts."""
+
+import resource
+import struct
+import warnings
+import zlib
+
+import numpy as np
+import psutil
+
+from spark_fp import FpSketch, SparkFpError
+from spark_fp.sketch import from_state, snapshot
+from tests.truth import sketch_of
+
+EXTREMES = [0, 1, -1, 2**31, 2**40, 2**62, 2**63 - 1, -(2**63)]
+
+
+def damaged_bytes(sketch, rng):
+    body = bytearray(sketch.to_bytes()[:-4])
+    for _ in range(rng.integers(1, 4)):
+        place = rng.integers(4, min(len(body), 90 if rng.random() < 0.7 else len(body)))
+        patch = rng.bytes(1) if rng.random() < 0.6 else struct.pack("<q", rng.choice(EXTREMES))
+        body[place : place + len(patch)] = patch
+    if rng.random() < 0.1:
+        body = body[: rng.integers(len(body))]
+    return bytes(body) + struct.pack("<I", zlib.crc32(body))
+
+
+def damaged_counters(sketch, rng):
+    """Compression hides most damage to the tables from the decoder, so this makes it directly."""
+    state = snapshot(sketch)
+    state.form, state.total_weight = state.tables(), 2**63 - 1
+    for array in (state.form.counters, state.form.cells.view(np.int64).ravel()):
+        start, length = rng.integers(len(array)), rng.choice([1, 50, len(array)])
+        span = array[start * (length < len(array)) :][:length]
+        noise = rng.integers(-(2**62), 2**62, len(span)) >> rng.integers(63)
+        if rng.random() < 0.7:
+            span[:] = noise if rng.random() < 0.5 else rng.choice(EXTREMES)
+    return from_state(state).to_bytes()
+
+
+def use(sketch):
+    if sketch.size > 2**24:
+        return
+    for method in ("calibrated", "taylor"):
+        answer = sketch.estimate(3, method=method)
+        assert 0 <= answer.low <= answer.value <= answer.high, answer
+    sketch._repr_html_(), sketch.histogram(), sketch.join_size(sketch)
+    sketch += sketch
+    sketch.update(np.arange(3000))
+
+
+def main():
+    rng, counts = np.random.default_rng(0), [0, 0]
+    sketches = [sketch_of(rng.zipf(1.1, n), size="32KiB") for n in (20, 3000, 30_000)]
+    sketches.append(sketch_of(rng.zipf(1.1, 90_000), size="256KiB"))
+    use(sketches[-1].copy())
+    cap = psutil.Process().memory_info().vms + 2**30
+    resource.setrlimit(resource.RLIMIT_AS, (cap, cap))
+    warnings.simplefilter("ignore")
+    for trial in range(1500):
+        damage = damaged_bytes if trial % 5 else damaged_counters
+        try:
+            sketch = FpSketch.from_bytes(damage(sketches[trial % 4], rng))
+            counts[1] += 1
+            use(sketch)
+        except SparkFpError:
+            counts[0] += 1
+    print(*counts)
+
+
+if __name__ == "__main__":
+    main()
