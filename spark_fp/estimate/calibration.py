@@ -133,11 +133,10 @@ class _Problem:
         """One fit, with every variance computed as if `model` keys had each weight."""
         blocks = [np.zeros((0, len(model) + 1))]
         for (spectrum, share, gap), distrust in zip(self.spectra, self._distrust, strict=True):
-            root = np.linalg.cholesky(distrust * spectrum.covariance(share * model[spectrum.holds]))
+            whitener = _whitener(distrust * spectrum.covariance(share * model[spectrum.holds]))
             block = np.zeros((len(gap), len(model) + 1))
-            block[:, np.append(spectrum.holds, True)] = np.linalg.inv(root) @ np.column_stack(
-                [share * spectrum.per_key, gap]
-            )
+            measurements = np.column_stack([share * spectrum.per_key, gap])
+            block[:, np.append(spectrum.holds, True)] = whitener @ measurements
             blocks.append(block)
         stacked = np.vstack(blocks)
         prior = model / self.chances
@@ -161,6 +160,13 @@ class _Problem:
             scores,
             self.possible,
         )
+
+
+def _whitener(covariance: Floats) -> Floats:
+    """A matrix that makes measurements independent, with variance 1."""
+    scale = np.sqrt(np.abs(np.diag(covariance)))
+    variances, vectors = np.linalg.eigh(covariance / scale / scale[:, None])
+    return vectors.T / np.sqrt(np.maximum(np.abs(variances), 1e-12))[:, None] / scale
 
 
 def _principal(matrix: Floats) -> tuple[Floats, Floats]:

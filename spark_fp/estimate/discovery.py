@@ -67,7 +67,7 @@ def discover(level: Level, wide: Ints, signed: Ints, finder_rows: int, threshold
     finds = Finds(nothing, nothing, nothing, wide, signed)
     if level.narrow < _NARROWEST_FINDER:
         return finds
-    finds.signed, weakest = signed.copy(), _WEAKEST * threshold
+    weakest = _WEAKEST * threshold
     suspects = np.flatnonzero(np.abs(wide) >= _SUSPECT * threshold)
     suspects = suspects[np.argsort(-np.abs(wide[suspects]))[: 2 * capacity(level)]]
     for _ in range(_ROUNDS):
@@ -78,11 +78,18 @@ def discover(level: Level, wide: Ints, signed: Ints, finder_rows: int, threshold
             fresh = _search(level, finds, _strays(level, finds, threshold), finder_rows, threshold)
         if not len(fresh):
             break
-        before = finds.prefixes
-        _refit(level, finds, fresh, weakest)
-        finds.signs, finds.wide = _take_from_wide(wide, finds.buckets, np.abs(finds.values))
-        if np.array_equal(before, finds.prefixes):
+        before, finds = finds, _refit(level, wide, finds, fresh, weakest)
+        # In overcrowded rows false finds feed one another, and the rows grow instead of emptying.
+        if _energy(finds.signed) >= _energy(before.signed):
+            finds = before
             break
+    # A find that leaves much of its bucket unexplained is false, or hides another.
+    doubtful = np.abs(finds.wide[finds.buckets]) > np.maximum(np.abs(finds.values) / 2, weakest)
+    if doubtful.any():
+        doubtful = np.isin(finds.buckets, finds.buckets[doubtful])
+        rows = finds.signed.copy()
+        _subtract(level, rows, finds.prefixes[doubtful], -finds.values[doubtful])
+        return _finds(wide, rows, finds.prefixes[~doubtful], finds.values[~doubtful])
     return finds
 
 
@@ -123,33 +130,41 @@ def _strays(level: Level, finds: Finds, threshold: float) -> Ints:
     return np.concatenate(prefixes)
 
 
-def _refit(level: Level, finds: Finds, fresh: Ints, weakest: float) -> None:
+def _refit(level: Level, wide: Ints, finds: Finds, fresh: Ints, weakest: float) -> Finds:
     """Move each value to its median reading, and give back those that turn out light."""
-    prefixes = np.concatenate([finds.prefixes, fresh])
+    prefixes, rows = np.concatenate([finds.prefixes, fresh]), finds.signed.copy()
     values = np.concatenate([finds.values, np.zeros(len(fresh), np.int64)])
-    places = [level.locate(row, prefixes) for row in range(len(finds.signed))]
     for last in (False, False, True):
-        pairs = list(zip(finds.signed, places, strict=True))
-        ordered = np.sort([row[columns] * signs for row, (columns, signs) in pairs], axis=0)
+        ordered = np.sort(read(level, rows, prefixes), axis=0)
         # Middle readings that are far apart move by the smaller, so a false find cannot run away.
         low, high = ordered[(len(ordered) - 1) // 2], ordered[len(ordered) // 2]
         close = high.astype(float) - low < weakest
         step = np.where(close, low + (high - low) // 2, np.clip(0, low, high))
         if last:
             step = np.where(np.abs(values + step) < weakest, -values, step)
-        for row, (columns, signs) in pairs:
-            np.subtract.at(row, columns, signs * step)
+        _subtract(level, rows, prefixes, step)
         values += step
-    finds.prefixes, finds.values = prefixes[values != 0], values[values != 0]
+    return _finds(wide, rows, prefixes[values != 0], values[values != 0])
 
 
-def _take_from_wide(wide: Ints, buckets: Ints, sizes: Ints) -> tuple[Ints, Ints]:
-    """Each key's sign, and the row without the keys. In a shared bucket the largest goes first."""
-    wide, signs = wide.copy(), np.zeros(len(sizes), np.int64)
+def _subtract(level: Level, rows: Ints, prefixes: Ints, values: Ints) -> None:
+    for index, row in enumerate(rows):
+        columns, signs = level.locate(index, prefixes)
+        np.subtract.at(row, columns, signs * values)
+
+
+def _energy(rows: Ints) -> float:
+    return float(np.sum(rows.astype(float) ** 2))
+
+
+def _finds(wide: Ints, signed: Ints, prefixes: Ints, values: Ints) -> Finds:
+    """Take keys out of the wide row, which gives their signs. The largest goes first."""
+    wide, signs = wide.copy(), np.zeros(len(values), np.int64)
+    buckets, sizes = prefixes >> PREFIX_BITS, np.abs(values)
     waiting = np.argsort(-sizes, kind="stable")
     while len(waiting):
         turn = np.unique(buckets[waiting], return_index=True)[1]
         now, waiting = waiting[turn], np.delete(waiting, turn)
         signs[now] = np.where(wide[buckets[now]] < 0, -1, 1)
         wide[buckets[now]] -= signs[now] * sizes[now]
-    return signs, wide
+    return Finds(prefixes, values, signs, wide, signed)

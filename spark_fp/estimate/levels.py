@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from spark_fp.arrays import Flags, Floats, Ints, Words
+from spark_fp.errors import CorruptSketchError
 from spark_fp.estimate import discovery
 from spark_fp.estimate.taylor import Expansions
 from spark_fp.geometry import Level, own_signs
@@ -98,6 +99,7 @@ def from_rows(level: Level, layout: Layout, counters: Ints, holds_deeper: bool) 
     signs = np.concatenate([finds.signs, np.sign(finds.wide[unnamed])]).astype(float)
     prefixes = np.concatenate([finds.prefixes, unnamed << PREFIX_BITS])
     own = np.concatenate([np.sign(finds.values) * finds.signs, np.zeros_like(unnamed)])
+    noises = _noises(level, finds, sizes, precisions, noise)
     heavy: Flags = (sizes >= threshold) & (prefixes >> PREFIX_BITS >= first)
     readings, precisions, sizes = readings[:, heavy], precisions[:, heavy], sizes[heavy]
 
@@ -107,12 +109,14 @@ def from_rows(level: Level, layout: Layout, counters: Ints, holds_deeper: bool) 
     centres = np.maximum(np.median(readings[finders], axis=0), sizes / 2)
     free = np.ones(len(wide), bool)
     free[prefixes[heavy] >> PREFIX_BITS] = False
+    if free[first:].sum() < 2:
+        raise CorruptSketchError("the sketch's tables are not those of any log")
     return Shown(
         level,
         threshold,
         signs[heavy],
-        Expansions.around(sizes, readings, precisions, noise),
-        Expansions.around(centres, readings, taylor_precisions, noise),
+        Expansions.around(sizes, readings, precisions, noises[heavy]),
+        Expansions.around(centres, readings, taylor_precisions, noises[heavy]),
         prefixes[heavy],
         own[heavy],
         row=WideRow(first, wide[first:], float(raw_wide[0]) - float(wide[0]), free[first:], noise),
@@ -146,6 +150,21 @@ def _readings(
     other_precisions = np.zeros(others.shape)
     other_precisions[0] = 1
     return np.hstack([named, others]), np.hstack([named_precisions, other_precisions])
+
+
+def _noises(
+    level: Level, finds: discovery.Finds, sizes: Floats, precisions: Floats, noise: float
+) -> Floats:
+    """The wide row's variance as it bears on each key, with the heavy keys that remain."""
+    named = len(finds.values)
+    in_signed = float(np.mean(finds.signed.astype(float) ** 2)) * level.narrow / level.wide
+    noises = np.where(precisions[0] > 0, noise, max(noise, in_signed))
+    # An unnamed key may be two. One no larger than it is in its bucket with chance 1 / width.
+    squares = np.sort(sizes[named:]) ** 2
+    lighter = np.cumsum(squares) - squares + squares * np.arange(len(squares))[::-1]
+    crowding = 1 + len(squares) ** 2 / level.wide  # many such pairs err the same way
+    noises[named + np.argsort(sizes[named:])] += crowding * lighter / level.wide
+    return noises
 
 
 def _find(known: np.ndarray, wanted: np.ndarray) -> Ints:

@@ -111,4 +111,5 @@ class Spectrum:
 
 def _collisions(exponent: np.ndarray) -> np.ndarray:
     """The part of the covariance that comes from two or more keys in a bucket."""
+    exponent = np.minimum(exponent.real, 30) + 1j * exponent.imag  # beyond it, all is noise
     return np.asarray(np.expm1(exponent) - exponent)

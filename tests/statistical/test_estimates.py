@@ -165,3 +165,13 @@ def test_the_word_triples_are_within_one_percent():
 def test_the_flights_are_exact():
     sketch = sketch_files(REAL_DATA / "flights.parquet", "tailnum", "dep_delay")
     assert [sketch.estimate(p).value for p in (0, 2, 3)] == [4017, 10963606962, 41962737447304]
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_more_heavy_keys_than_the_finder_rows_can_hold(seed):
+    rng = np.random.default_rng(seed)
+    weights = np.ones(80_000, np.int64)
+    weights[:5000] = np.ceil(4000 * rng.pareto(2, 5000))
+    sketch = sketch_of(range(len(weights)), weights, size="256KiB", seed=seed, exact_keys=0)
+    for p in (1, 3):
+        assert sketch.estimate(p).value == pytest.approx(shapes.moment(weights, p), rel=0.1)
