@@ -42,7 +42,7 @@ def from_objects(values: list[Any]) -> pa.Array:
 
 
 def _of_one_class(cls: type, values: list[Any]) -> pa.Array:
-    if issubclass(cls, tuple):
+    if issubclass(cls, tuple) and cls is not pa.MonthDayNano:
         if len(set(map(len, values))) > 1 or not values[0]:
             raise ValueError("tuples are composite keys, and must have one length, above zero")
         fields = [from_objects(list(field)) for field in zip(*values, strict=True)]

@@ -10,6 +10,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
+import pyarrow as pa
 import pyspark.sql.functions as F
 from pyspark.sql import Column, SparkSession, types
 
@@ -95,9 +96,15 @@ def _scalar(
 def _group_udf(name: str, function: Callable[..., Any], result: types.DataType) -> Any:
     spark: Any = F
     if gate.has_arrow_aggregates():
-        return spark.arrow_udf(_named(name, function), result, spark.ArrowUDFType.GROUPED_AGG)
-    adapted = _named(name, partial(udfs.on_pandas, function))
-    return spark.pandas_udf(adapted, result, spark.PandasUDFType.GROUPED_AGG)
+        make, column_class = spark.arrow_udf, pa.Array
+    else:
+        import pandas
+
+        make, column_class = spark.pandas_udf, pandas.Series
+        function = partial(udfs.on_pandas, function)
+    wrapper = _named(name, function)
+    wrapper.__annotations__ = {"arguments": column_class, "return": object}  # that is, an aggregate
+    return make(wrapper, result)
 
 
 def _aggregate(

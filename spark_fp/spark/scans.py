@@ -11,6 +11,7 @@ from typing import Any
 from urllib.parse import unquote
 
 import pyarrow as pa
+from py4j.protocol import Py4JError
 from pyspark.sql import DataFrame
 
 from spark_fp.errors import InputError
@@ -50,6 +51,13 @@ class Scan:
 
 
 def direct_scan(projected: DataFrame, selection: Selection, filesystem: Any) -> Scan:
+    try:
+        return _proved_scan(projected, selection, filesystem)
+    except Py4JError as error:  # a vendor's Spark, or a later one, may differ inside
+        raise NotDirectError(f"the plan cannot be read: {str(error).splitlines()[0]}") from None
+
+
+def _proved_scan(projected: DataFrame, selection: Selection, filesystem: Any) -> Scan:
     plan, spark = gate.jvm_plan(projected), projected.sparkSession
     if plan is None:
         raise NotDirectError("Spark Connect does not show its plans; call sketch_parquet")
@@ -101,8 +109,9 @@ def _files(
     df: DataFrame, relation: Any, partition_types: dict[str, pa.DataType], filesystem: Any
 ) -> list[DataFile]:
     jvm: Any = df.sparkSession._jvm
-    # Joined in the JVM, as fetching each name would take a call of its own.
-    urls = jvm.java.lang.String.join("\n", relation.location().inputFiles()).splitlines()
+    # Joined in the JVM, as fetching each name would take a call of its own. A URL has no spaces.
+    urls = jvm.scala.runtime.ScalaRunTime.stringOf(relation.location().inputFiles())
+    urls = filter(None, urls.removeprefix("Array(").removesuffix(")").split(", "))
     urls = [unquote(url) for url in urls if not is_hidden(posixpath.basename(url))]
     if not urls:
         return []

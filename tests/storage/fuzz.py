@@ -55,7 +55,8 @@ def main():
     sketches = [sketch_of(rng.zipf(1.1, n), size="32KiB") for n in (20, 3000, 30_000)]
     sketches.append(sketch_of(rng.zipf(1.1, 90_000), size="256KiB"))
     use(sketches[-1].copy())
-    cap = psutil.Process().memory_info().vms + 2**30
+    before = psutil.Process().memory_info()
+    cap = before.vms + 3 * 2**30  # allocators reserve far more addresses than they use
     resource.setrlimit(resource.RLIMIT_AS, (cap, cap))
     warnings.simplefilter("ignore")
     for trial in range(1500):
@@ -66,6 +67,7 @@ def main():
             use(sketch)
         except SparkFpError:
             counts[0] += 1
+    assert resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 < before.rss + 300e6
     print(*counts)
 
 

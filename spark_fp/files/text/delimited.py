@@ -74,7 +74,11 @@ def _parse(records: Records, header: Header, quotes: bool, indices: list[str]) -
                 block_size=len(data) + 2,
                 column_names=list(map(str, range(len(header.names)))),
             ),
-            csv.ParseOptions(header.delimiter, '"' if quotes else False, newlines_in_values=True),
+            csv.ParseOptions(
+                delimiter=header.delimiter,
+                quote_char='"' if quotes else False,
+                newlines_in_values=True,
+            ),
             csv.ConvertOptions(
                 include_columns=indices,
                 column_types=dict.fromkeys(indices, pa.string()),

@@ -92,6 +92,8 @@ class _Block:
             return False
         if not column.null_count:
             return True
+        if re.search(rb"(?m)^\s*null", self._data):  # pyarrow takes that for a row
+            return False
         # A NULL may be a record that spells the name another way.
         spellings = re.findall(b'(?i)" *' + re.escape(name.encode()) + b' *"\\s*:', self._data)
         exact = f'"{name}"'.encode()

@@ -1,0 +1,44 @@
+PYTHON ?= python3
+VENV ?= .venv
+OLD_VENV ?= .venv-spark35
+IN_VENV = . $(VENV)/bin/activate && export SPARK_LOCAL_IP=127.0.0.1 &&
+
+.PHONY: demo test test-spark35 lint zip install clean
+
+demo: install
+	@$(IN_VENV) python examples/demo.py
+
+test: $(VENV)/.dev
+	$(IN_VENV) pytest -q && pytest -q tests/spark --spark connect
+
+# The oldest Spark, with the oldest pyarrow.
+test-spark35: $(OLD_VENV)/.ready
+	. $(OLD_VENV)/bin/activate && pytest -q tests/spark tests/golden tests/keys tests/files/test_text.py
+
+lint: $(VENV)/.dev
+	$(IN_VENV) ruff check . && ruff format --check . && mypy
+
+# For spark-submit --py-files.
+zip:
+	@$(PYTHON) scripts/build_zip.py dist/spark_fp.zip
+
+install: $(VENV)/.ready
+
+$(VENV)/.ready: pyproject.toml
+	$(PYTHON) -m venv $(VENV)
+	$(VENV)/bin/pip install -q -e .
+	$(VENV)/bin/python scripts/provide_java.py
+	@touch $@
+
+$(VENV)/.dev: $(VENV)/.ready
+	$(VENV)/bin/pip install -q -e '.[dev]'
+	@touch $@
+
+$(OLD_VENV)/.ready: pyproject.toml
+	$(PYTHON) -m venv $(OLD_VENV)
+	$(OLD_VENV)/bin/pip install -q -e '.[test]' 'pyspark==3.5.*' 'pyarrow==17.*' 'numpy<2' setuptools
+	$(OLD_VENV)/bin/python scripts/provide_java.py
+	@touch $@
+
+clean:
+	rm -rf $(VENV) $(OLD_VENV) build dist

@@ -1,0 +1,154 @@
+import json
+import os
+import pty
+import signal
+import subprocess
+import sys
+import time
+
+import pyarrow.csv
+import pyarrow.parquet as pq
+import pytest
+
+from spark_fp import FpSketch, __version__, plan
+from spark_fp.cli import main
+from tests.truth import log_sketch, moment, net_weights, skewed_log
+
+LOG, OTHER = skewed_log(20_000), skewed_log(20_000, seed=1)
+COLUMNS = "--key key --weight weight"
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    pq.write_table(LOG, "a.parquet")
+    pq.write_table(OTHER, "b.parquet")
+    pyarrow.csv.write_csv(LOG, "a.csv")
+
+    def command(line, status=0):
+        assert main(line.split()) == status
+        out, err = capsys.readouterr()
+        assert len(err.splitlines()) == (status != 0)
+        return err if status else json.loads(out) if "--json" in line and out else out
+
+    return command
+
+
+def test_estimate(run, tmp_path):
+    truth = moment(LOG, ["key"], 3, "weight")
+    expected = {"p": 3, "value": truth, "low": truth, "high": truth, "exact": True}
+    assert run(f"estimate a.csv {COLUMNS} -p 3 --json") == {"estimates": [expected], "rows": 20_000}
+    assert f"F_3  {truth:,.0f}  exact" in run(f"estimate a.parquet {COLUMNS}")
+    assert run(f"estimate a.csv {COLUMNS} --json --output result") == ""
+    assert json.loads((tmp_path / "result").read_text())["estimates"] == [expected]
+
+
+def test_stored_sketches(run):
+    a, b = log_sketch(LOG, seed=5), log_sketch(OTHER, seed=5)
+    run(f"build a.parquet {COLUMNS} --seed 5 -o a.fps")
+    run(f"build b.parquet {COLUMNS} --like a.fps -o b.fps")
+    run("merge a.fps b.fps -o sum.fps")
+    run("diff a.fps b.fps -o change")
+    assert (FpSketch.load("sum.fps"), FpSketch.load("change")) == (a + b, a - b)
+    assert run("estimate change -p 2 --json")["estimates"][0]["value"] == (a - b).estimate(2).value
+    assert run(f"estimate a.fps b.parquet {COLUMNS} --json") == run("estimate sum.fps --json")
+    assert run("info sum.fps --json").items() >= {"rows": 40_000, "seed": 5}.items()
+    assert "heaviest key" in run("info sum.fps")
+
+
+def test_text_keys_against_integers_name_the_option(run):
+    run(f"build a.parquet {COLUMNS} -o a.fps")
+    run(f"build a.csv {COLUMNS} -o text.fps")
+    assert "--key id:int" in run("diff a.fps text.fps -o d.fps", 1)
+    run("diff a.fps text.fps -o d.fps --any-kind")
+    run("build a.csv --key key:int --weight weight -o typed.fps")
+    assert FpSketch.load("typed.fps") == FpSketch.load("a.fps")
+
+
+def test_top(run):
+    found = run(f"top a.parquet {COLUMNS} -k 5 --exact-keys 0 --json")["keys"]
+    assert [(r["key"]["key"], r["frequency"]) for r in found] == net_weights(
+        LOG, ["key"], "weight"
+    )[:5]
+    a, b = (dict(net_weights(log, ["key"], "weight")) for log in (LOG, OTHER))
+    changes = sorted((a.get(key, 0) - b.get(key, 0) for key in a | b), key=abs, reverse=True)
+    found = run(f"top a.parquet --minus b.parquet {COLUMNS} -k 3 --json")["keys"]
+    assert [abs(row["frequency"]) for row in found] == list(map(abs, changes[:3]))
+
+
+def test_keys_cannot_steer_the_terminal(run, tmp_path):
+    (tmp_path / "t.csv").write_text('k,w\n"\x1b[2J\n",3\nNULL,2\n,1\n')
+    lines = run("top t.csv --key k --weight w -k 3").splitlines()
+    assert [line.split()[0] for line in lines] == ["k", r"'\x1b[2J\n'", "'NULL'", "NULL"]
+
+
+def test_plot_and_plan(run, tmp_path):
+    pytest.importorskip("matplotlib")
+    run(f"plot a.parquet {COLUMNS} -o a.png")
+    assert (tmp_path / "a.png").read_bytes().startswith(b"\x89PNG")
+    assert run("plan -p 3 --error 0.05 --keys 1e8 --json")["size"] == plan(3, 0.05, 10**8).size
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("estimate a.csv", "needs --key"),
+        ("estimate a.csv --key kye", "did you mean 'key'"),
+        ("estimate absent --key key", "nothing matches"),
+        ("estimate a.csv --key key -p -1", "p must be"),
+        ("info a.csv", "not a spark-fp sketch"),
+        ("build a.csv --key key -o no/x.fps", "cannot write"),
+        ("build a.csv --key key -o ./a.csv", "also an input"),
+        ("build *.parquet --key key -o b.parquet", "also an input"),
+        ("top a.csv --minus b.parquet --key key -o b.parquet", "also an input"),
+        ("estimate a.parquet --key kye --master local[1]", "did you mean 'key'"),
+    ],
+)
+def test_errors_are_one_line_and_write_nothing(run, tmp_path, line, message):
+    before = {path: path.read_bytes() for path in tmp_path.iterdir()}
+    assert message in run(line, 1)
+    assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before
+
+
+def test_help_imports_nothing_heavy():
+    command = [sys.executable, "-X", "importtime", "-m", "spark_fp", "--help"]
+    done = subprocess.run(command, capture_output=True, text=True, check=True)
+    assert "spark-fp estimate logs/" in done.stdout
+    assert not any(name in done.stderr for name in ("numba", "pyspark", "numpy"))
+    assert __version__ in subprocess.check_output(["spark-fp", "--version"], text=True)
+
+
+@pytest.mark.parametrize("where", ["-", "a.csv --master local[2]", "a.csv --remote local[2]"])
+def test_standard_input_and_spark_give_the_same_sketch(run, where):
+    command = f"spark-fp build {where} --key key:int --weight weight -o a.fps --json".split()
+    environment = {
+        k: v for k, v in os.environ.items() if not k.startswith(("PYSPARK_S", "SPARK_C"))
+    }
+    with open("a.csv") as text:
+        out = subprocess.check_output(command, stdin=text, env=environment)
+    assert json.loads(out) == {"output": "a.fps", "rows": len(LOG)}
+    assert FpSketch.load("a.fps") == log_sketch(LOG)
+
+
+def test_ctrl_c_leaves_no_file(tmp_path):
+    command = ["spark-fp", "build", "-", "--key", "k", "-o", "a.fps"]
+    pipes = {"stdin": subprocess.PIPE, "stderr": subprocess.PIPE}
+    restore = lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)  # noqa: E731
+    with subprocess.Popen(command, cwd=tmp_path, preexec_fn=restore, **pipes) as process:
+        process.stdin.write(b"k\n" + b"some key\n" * 100_000)  # returns once it is being read
+        process.stdin.flush()
+        time.sleep(0.3)
+        process.send_signal(signal.SIGINT)
+        assert (process.wait(60), process.stderr.read()) == (130, b"spark-fp: interrupted\n")
+    assert not os.listdir(tmp_path)
+
+
+def test_progress_is_drawn_on_a_terminal(run, monkeypatch):
+    from spark_fp.cli import progress
+
+    monkeypatch.setattr(progress, "_QUIET_SECONDS", 0)
+    screen, terminal = pty.openpty()
+    with open(terminal, "w") as stream, open(screen, "rb", buffering=0) as shown:
+        monkeypatch.setattr(sys, "stderr", stream)
+        assert main(f"estimate a.parquet {COLUMNS}".split()) == 0
+        assert b"% of" in shown.read(1000)

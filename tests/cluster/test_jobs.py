@@ -1,0 +1,80 @@
+"""The jobs, through spark-submit in local mode."""
+
+import json
+import shutil
+import subprocess
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+import pytest
+
+from spark_fp import FpSketch
+from tests.cluster.conftest import clean_environment, stop, wait_until
+from tests.truth import ROOT, log_sketch, skewed_log
+
+DAYS = [skewed_log(5000, seed) for seed in range(4)]
+COLUMNS = ["--key", "key", "--weight", "weight"]
+
+
+@pytest.fixture
+def start(tmp_path):
+    def submit(job, *arguments):
+        spark = ["spark-submit", "--master", "local[2]", "--conf", "spark.ui.enabled=false"]
+        with (tmp_path / "output").open("w") as output:
+            return subprocess.Popen(
+                [*spark, ROOT / "jobs" / job, *arguments],
+                env=clean_environment(),
+                cwd=tmp_path,
+                stdout=output,
+                stderr=output,
+            )
+
+    return submit
+
+
+def test_a_missing_column_is_one_line_before_spark_starts(start, tmp_path):
+    pq.write_table(DAYS[0], tmp_path / "log")
+    assert start("estimate_moments.py", "log", "--key", "kye").wait() == 1
+    output = (tmp_path / "output").read_text()
+    assert "did you mean 'key'" in output
+    assert "Traceback" not in output
+    assert "SparkContext" not in output
+
+
+def test_the_daily_rollup_can_be_run_again(start, tmp_path):
+    # The second run brings day 2 again, corrected, and a new day 3.
+    for days in ({1: DAYS[0], 2: DAYS[3]}, {2: DAYS[1], 3: DAYS[2]}):
+        (tmp_path / "log").mkdir()
+        for day, log in days.items():
+            dated = log.append_column("day", pa.repeat(f"2024-01-0{day}", len(log)))
+            pq.write_table(dated, tmp_path / "log" / f"{day}.parquet")
+        assert start("daily_rollup.py", "build", "log", "table", *COLUMNS).wait() == 0
+        shutil.rmtree(tmp_path / "log")
+    query = ["query", "table", "2024-01-01..2024-01-02", "--minus", "2024-01-03", "--output", "o"]
+    assert start("daily_rollup.py", *query).wait() == 0
+    expected = log_sketch(DAYS[0]) + log_sketch(DAYS[1]) - log_sketch(DAYS[2])
+    result = json.loads((tmp_path / "o").read_text())
+    assert (result["estimates"][0]["value"], result["rows"]) == (expected.estimate(3).value, 15_000)
+
+
+def test_the_stream_counts_no_batch_twice_after_a_kill(start, tmp_path):
+    state, source = tmp_path / "state", tmp_path / "source"
+    source.mkdir()
+    job = ["streaming_window.py", "source", "state", *COLUMNS, "--window=2", "--files-per-batch=1"]
+    for day in (0, 1):
+        pq.write_table(DAYS[day], source / f"{day}.parquet")
+    running = start(*job, "--every", "1 second")
+    try:
+        wait_until(lambda: (state / "totals" / "1.fps").exists() or running.poll() is not None)
+    finally:
+        stop(running)
+    # Whenever the kill fell, make it the worst case: batch 1 is stored, and Spark does not know.
+    for record in (state / "checkpoint" / "commits").glob("*1*"):
+        record.unlink()
+    for day in (2, 3):
+        pq.write_table(DAYS[day], source / f"{day}.parquet")
+    assert start(*job, "--once").wait() == 0
+    assert "batch 1, total" in (tmp_path / "output").read_text()
+    sketches = list(map(log_sketch, DAYS))
+    assert FpSketch.load(state / "total.fps").to_bytes() == sum(sketches).to_bytes()
+    assert FpSketch.load(state / "window.fps") == sum(sketches[2:])

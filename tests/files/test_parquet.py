@@ -1,0 +1,132 @@
+import socket
+import subprocess
+import sys
+import time
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+import pytest
+from pyarrow import fs
+
+import spark_fp.spark as fp
+from spark_fp import FpSketch, InputError, SparkFpWarning, sketch_files
+from spark_fp.storage.locations import path_in_store, resolve
+from tests.truth import log_sketch, sketch_of, skewed_log
+
+
+def write(path, **columns):
+    path.parent.mkdir(parents=True, exist_ok=True)
+    pq.write_table(pa.table(columns), path)
+
+
+@pytest.mark.parametrize("threads", [1, 3])
+def test_one_large_file_is_shared_among_threads(tmp_path, threads):
+    log = skewed_log(900_000)
+    pq.write_table(log, tmp_path / "log", row_group_size=70_000)
+    found = sketch_files(tmp_path / "log", "key", "weight", threads=threads)
+    assert found.to_bytes() == log_sketch(log).to_bytes()
+
+
+def test_a_folder_is_read_as_spark_reads_it(tmp_path):
+    write(tmp_path / "day=1" / "a b.parquet", k=pa.array([1, 2], pa.int32()))
+    write(tmp_path / "day=2" / "a%20b.parquet", K=[2**40, 2])
+    write(tmp_path / "day=2" / "none.parquet", k=pa.array([], pa.int64()))
+    write(tmp_path / "_temporary" / "c.parquet", k=[9])
+    (tmp_path / "_SUCCESS").touch()
+    (tmp_path / "day=1" / ".a.crc").write_text("x")
+    expected = sketch_of([1, 2, 2**40, 2])
+    for paths in (
+        tmp_path,
+        f"file://{tmp_path}/",
+        f"{tmp_path}/*/*.parquet",
+        f"{tmp_path}/day={{1,2}}",
+    ):
+        assert sketch_files(paths, "k") == expected
+    assert sketch_files(tmp_path, "day") == sketch_of([1, 1, 2, 2])
+    assert (
+        sketch_files("/", "k", filesystem=fs.SubTreeFileSystem(str(tmp_path), fs.LocalFileSystem()))
+        == expected
+    )
+
+
+def test_what_spark_would_pass_over_is_mentioned(tmp_path):
+    write(tmp_path / "a.parquet", k=[1])
+    write(tmp_path / "backup" / "a.parquet", k=[1])
+    with pytest.warns(SparkFpWarning, match="subfolders"):
+        assert sketch_files(tmp_path, "k").rows == 1
+    (tmp_path / "_delta_log").mkdir()
+    with pytest.raises(InputError, match="Delta"):
+        sketch_files(tmp_path, "k")
+
+
+def test_errors_name_what_is_there_and_the_file_at_fault(tmp_path):
+    write(tmp_path / "monday.parquet", user=[1, 2], price=[1, 0.25])
+    with pytest.raises(InputError, match=r"no column 'usr'; did you mean 'user'.*'price'"):
+        sketch_files(tmp_path, "usr")
+    with pytest.raises(FileNotFoundError, match=r"did you mean 'monday\.parquet'"):
+        sketch_files(tmp_path / "mondy.parquet", "user")
+    with pytest.raises(InputError, match=r"monday\.parquet: row 2: .*'price' holds 0\.25"):
+        sketch_files(tmp_path, "user", "price")
+    (tmp_path / "cut.parquet").write_bytes((tmp_path / "monday.parquet").read_bytes()[:-9])
+    with pytest.raises(InputError, match=r"cut\.parquet cannot be read"):
+        sketch_files(tmp_path, "user")
+
+
+def test_repetitive_text_and_struct_fields(tmp_path):
+    words = ["a", None, "bb"] * 5000
+    write(tmp_path / "a.parquet", k=words, s=[{"id": word} for word in words])
+    assert sketch_files(tmp_path, "k") == sketch_files(tmp_path, "s.id") == sketch_of(words)
+
+
+def test_store_urls():
+    assert path_in_store("s3a://bucket/a b") == path_in_store("gs://bucket/a b") == "bucket/a b"
+    assert path_in_store("abfss://box@account.dfs.core.windows.net/a") == "box/a"
+    assert path_in_store("hdfs://namenode:8020/a") == path_in_store("file:/a") == "/a"
+    with pytest.raises(InputError, match="filesystem="):
+        resolve("dbfs://a/b")
+
+
+@pytest.fixture
+def s3(monkeypatch):
+    pytest.importorskip("moto")
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        port = probe.getsockname()[1]
+    command = [sys.executable, "-m", "moto.server", "-H", "127.0.0.1", "-p", str(port)]
+    with subprocess.Popen(command, stderr=subprocess.DEVNULL) as server:
+        try:
+            for _ in range(300):
+                with socket.socket() as attempt:
+                    if attempt.connect_ex(("127.0.0.1", port)) == 0:
+                        break
+                time.sleep(0.1)
+            endpoint = f"http://127.0.0.1:{port}"
+            monkeypatch.setenv("AWS_ENDPOINT_URL", endpoint)
+            monkeypatch.setenv("AWS_DEFAULT_REGION", "us-east-1")
+            for name in ("AWS_ACCESS_KEY_ID", "AWS_SECRET_ACCESS_KEY"):
+                monkeypatch.setenv(name, "dummy")
+            for name in ("AWS_ENDPOINT_URL_S3", "AWS_SESSION_TOKEN", "AWS_PROFILE"):
+                monkeypatch.delenv(name, raising=False)
+            yield fs.S3FileSystem(
+                access_key="dummy",
+                secret_key="dummy",
+                region="us-east-1",
+                endpoint_override=endpoint,
+                allow_bucket_creation=True,
+            )
+        finally:
+            server.terminate()
+
+
+def test_s3(spark, s3):
+    log = skewed_log(5000)
+    s3.create_dir("logs")
+    for part in range(2):
+        pq.write_table(log.slice(2500 * part, 2500), f"logs/a/day={part}/p.parquet", filesystem=s3)
+    expected = log_sketch(log)
+    for url in ("s3://logs/a", "s3a://logs/a/*/p.parquet"):
+        assert sketch_files(url, "key", "weight") == expected
+    assert fp.sketch_parquet(spark, "s3a://logs/a/", "key", "weight", filesystem=s3) == expected
+    expected.save("s3://logs/a.fps")
+    assert FpSketch.load("s3://logs/a.fps") == expected
+    with pytest.raises(FileNotFoundError):
+        sketch_files("s3://logs/b", "key")

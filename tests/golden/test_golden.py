@@ -1,0 +1,49 @@
+"""Sketches stored by format version 1 load, estimate, and merge with those made now."""
+
+import json
+from pathlib import Path
+
+import pytest
+
+from spark_fp import FpSketch
+from tests.golden import cases, reader
+from tests.truth import sketch_of
+
+FOLDER = Path(__file__).parent / "v1"
+VECTORS = json.loads((FOLDER / "vectors.json").read_text())
+
+
+@pytest.mark.parametrize("name", cases.SKETCHES)
+def test_golden_files(name):
+    count, options = cases.SKETCHES[name]
+    keys, weights = cases.rows(count)
+    stored, fresh = FpSketch.load(FOLDER / f"{name}.fps"), sketch_of(keys, weights, **options)
+    assert (stored, stored.info()) == (fresh, fresh.info())
+    assert stored.estimate(3).value == pytest.approx(sum(abs(w) ** 3 for w in weights), rel=0.01)
+    fresh.update(["new"], [5])
+    assert ((fresh - stored).estimate(3).value, (fresh - stored).estimate(3).exact) == (125, True)
+
+
+@pytest.mark.parametrize("name", cases.SKETCHES)
+def test_the_specification_describes_the_files(name):
+    count, options = cases.SKETCHES[name]
+    seed, layout, body = reader.read((FOLDER / f"{name}.fps").read_bytes())
+    scale = 10 ** options.get("decimals", 0)
+    net = {reader.key_hash(k, seed): w * scale for k, w in zip(*cases.rows(count), strict=True)}
+    if name.startswith("exact"):
+        assert body == (sorted(net), [net[h] % 2**64 for h in sorted(net)])
+    else:
+        assert body == reader.tables_of(net, seed, layout)
+
+
+@pytest.mark.parametrize("seed", [0, 12345])
+def test_hash_vectors(seed):
+    expected = [int(text, 16) for text in VECTORS["hashes"][str(seed)].values()]
+    assert [reader.key_hash(key, seed) for key in cases.KEYS] == expected
+    stored = [reader.read(sketch_of([key], seed=seed).to_bytes()) for key in cases.KEYS]
+    assert [hashes[0] for _, _, (hashes, _) in stored] == expected
+
+
+def test_default_layouts_are_frozen():
+    found = {size: list(reader.read(FpSketch(size).to_bytes())[1]) for size in cases.SIZES}
+    assert found == VECTORS["layouts"]

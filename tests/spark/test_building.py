@@ -1,0 +1,152 @@
+"""Every way in gives the sketch that `update` gives."""
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+import pyspark.sql.functions as F
+import pytest
+from chispa import assert_df_equality
+
+import spark_fp.spark as fp
+from spark_fp import FpSketch, InputError, SparkFpWarning, sketch_files
+from spark_fp.spark import gate, presum
+from tests.keys.columns import POOLS, column
+from tests.spark.conftest import LOG, SMALL
+from tests.truth import REAL_DATA, log_sketch, needs_real_data, net_weights, sketch_of
+
+
+@pytest.mark.parametrize("options", [{}, SMALL])
+def test_entry_points_agree(spark, log, log_folder, options):
+    expected = log_sketch(LOG, **options).to_bytes()
+    for sketch in (
+        fp.sketch(log, "key", "weight", **options),
+        fp.sketch(log.repartition(11), [F.col("key")], F.col("weight") * 1, **options),
+        fp.sketch_parquet(spark, log_folder, "KEY", "weight", **options),
+        sketch_files(log_folder, "key", "weight", **options),
+    ):
+        assert sketch.to_bytes() == expected
+
+
+def test_rdds(classic):
+    parallelize = classic.sparkContext.parallelize
+    pairs = list(zip(*LOG.to_pydict().values(), strict=True))
+    assert fp.sketch_rdd(parallelize(pairs, 3), **SMALL) == log_sketch(LOG, **SMALL)
+    mixed = [((2**53 + 1, "a"), 1), ((None, "a"), None), ((2**53, None), 2.0)]
+    assert fp.sketch_rdd(parallelize(mixed, 5)) == sketch_of(*zip(*mixed, strict=True))
+    assert fp.sketch_rdd(classic.sparkContext.emptyRDD()) == FpSketch()
+    with pytest.raises(InputError, match="pair"):
+        fp.sketch_rdd(parallelize(["ab"]))
+
+
+def test_every_type_groups_as_spark_does_on_every_path(spark, frame):
+    rng = np.random.default_rng(0)
+    table = pa.table({f"c{i}": column(*pool, rng)[0] for i, pool in enumerate(POOLS)})
+    df, names = frame(table), table.column_names
+    whole = sketch_of(table)
+    assert fp.sketch(df, names, route="jvm") == whole
+    assert fp.sketch_parquet(spark, df.inputFiles(), names) == whole
+    assert FpSketch.from_bytes(fp.sketch_by(df, F.lit(1), names).first()["sketch"]) == whole
+    assert FpSketch.from_bytes(df.agg(fp.fp_sketch_agg(names)).first()[0]) == whole
+    counts = df.agg(*(F.count_distinct(F.struct(name)) for name in names)).first()
+    assert [sketch_of(table[name]).estimate(0).value for name in names] == list(counts)
+
+
+def test_nothing_and_nulls(spark, log):
+    for empty in (log.limit(0), log.where("key < -1"), spark.range(0).toDF("key")):
+        assert fp.sketch(empty, "key").estimate(3).value == 0
+    assert fp.sketch(spark.range(3, numPartitions=5), F.lit(None)) == sketch_of([None] * 3)
+
+
+def test_odd_column_names(spark, frame):
+    names = ["a.b", "a b", "a`b", "a'\"b"]
+    df = frame(pa.table(dict.fromkeys(names, (1, 2, 2))))
+    expected = sketch_of([(1,) * 4, (2,) * 4], [1, 4])
+    assert fp.sketch(df, names, "a.b") == fp.sketch(df, names, "a`b", route="jvm") == expected
+    assert fp.sketch_parquet(spark, df.inputFiles(), names, "a.b") == expected
+    assert FpSketch.from_bytes(df.agg(fp.fp_sketch_agg(names, "a.b")).first()[0]) == expected
+    assert fp.sketch_by(df, names, names).columns == [*names, "sketch"]
+    assert fp.top_keys(df, names, k=1).columns == [*names, "frequency"]
+    assert fp.sketch(df.select(F.struct("a b").alias("s")), "s.`a b`") == sketch_of([1, 2, 2])
+
+
+def test_bad_input_is_our_own_error(spark, log, log_folder):
+    with pytest.raises(InputError, match=r"no column 'kye'; did you mean 'key'"):
+        fp.sketch(log, "kye")
+    with pytest.raises(InputError, match="no column 'wieght'"):
+        fp.sketch_parquet(spark, log_folder, "key", "wieght")
+    with pytest.raises(FileNotFoundError):
+        fp.sketch_parquet(spark, log_folder + "/absent", "key")
+    with pytest.raises(InputError, match="'m' has type map"):
+        fp.sketch(log, F.create_map("key", "key").alias("m"))
+    with pytest.raises(InputError, match=r"^weight column 'half' holds .*decimals="):
+        fp.sketch(log, "key", (F.col("weight") / 2).alias("half"))
+    with pytest.warns(SparkFpWarning, match="rounded"):
+        assert not fp.sketch(log, "key", F.col("weight") / 3, decimals=1).estimate(3).exact
+
+
+@pytest.mark.skipif(not hasattr(F, "collate"), reason="collations came with Spark 4")
+def test_a_collation_is_refused_by_name(spark):
+    df = spark.sql("SELECT collate(k, 'UTF8_LCASE') k FROM VALUES ('a'), ('A') t(k)")
+    with pytest.raises(InputError, match="UTF8_LCASE"):
+        fp.sketch(df, "k")
+    with pytest.raises(Exception, match="UTF8_LCASE"):
+        df.agg(fp.fp_sketch_agg(["k", "k"])).collect()
+    assert fp.sketch(df, F.collate(F.lower("k"), "UTF8_BINARY")) == sketch_of(["a", "a"])
+
+
+def test_the_jvm_sums_few_keys_first_and_never_wraps(spark, monkeypatch):
+    calls, summed, rows = [], presum.summed, np.arange(100_000)
+    monkeypatch.setattr(presum, "summed", lambda *a: calls.append(1) or summed(*a))
+    monkeypatch.setattr(presum, "_LEAST_BYTES", 0)
+    df, key = spark.range(len(rows)), F.expr("nullif(id % 50, 3)")
+    weight, keys = F.expr("nullif(id % 7 - 2, 1)"), pa.array(rows % 50, mask=rows % 50 == 3)
+    weights = pa.array(rows % 7 - 2, mask=rows % 7 == 3)
+    for options in ({}, {"skip_nulls": True, "exact_keys": 0}):
+        expected = sketch_of(keys, weights, **options).to_bytes()
+        assert fp.sketch(df, key, weight, **options).to_bytes() == expected
+    with pytest.raises(OverflowError):
+        fp.sketch(df, key, F.lit(2**62)).estimate(3)
+    assert len(calls) == 3
+    assert fp.sketch(df, "id") == sketch_of(rows)
+    assert len(calls) == 3
+
+
+@pytest.mark.parametrize("options", [{}, {"exact_keys": 0, "size": "1MiB"}])
+def test_top_keys_are_exact(spark, log, options):
+    expected = spark.createDataFrame(
+        net_weights(LOG, ["key"], "weight")[:10], "key long, frequency long"
+    )
+    assert_df_equality(fp.top_keys(log, "key", "weight", k=10, **options), expected)
+
+
+def test_top_keys_of_a_difference_include_those_that_vanished(spark, log, frame):
+    attack = pa.table({"key": [-5] * 900, "weight": [3] * 900})
+    today = frame(pa.concat_tables([LOG, attack])).where("key <> 2")
+    vanished = dict(net_weights(LOG, ["key"], "weight"))[2]
+    change = fp.sketch(today, "key", "weight", **SMALL) - log_sketch(LOG, **SMALL)
+    for given in ({"sketch": change}, {"route": "jvm"}):
+        with pytest.warns(SparkFpWarning, match="only 2 of the 5"):
+            top = fp.top_keys(today, "key", "weight", k=5, minus=log, **given)
+        assert [tuple(row) for row in top.collect()] == [(-5, 2700), (2, -vanished)]
+
+
+def test_top_keys_of_flat_data_say_that_none_stand_out(spark):
+    with pytest.warns(SparkFpWarning, match="only 0 of the 20 keys asked for stand out"):
+        assert fp.top_keys(spark.range(50_000), "id", **SMALL).count() == 0
+
+
+@needs_real_data
+def test_the_top_word_triples(spark):
+    folder, key = REAL_DATA / "wordnet_trigrams", ["first", "second", "third"]
+    top = [tuple(r) for r in fp.top_keys(spark.read.parquet(str(folder)), key, k=50).collect()]
+    truth = net_weights(pq.read_table(folder), key)[:60]
+    assert set(top) <= set(truth)
+    assert [row[-1] for row in top] == [row[-1] for row in truth[:50]]
+
+
+def test_the_route_is_shown_and_can_be_forced(spark, log):
+    usual = "jvm" if gate.is_connect(spark) else "direct"
+    assert fp.sketch(log, "key").route == fp.explain(log, "key").split(":")[0] == usual
+    assert fp.sketch(log, "key", route="jvm").route == "jvm"
+    with pytest.raises(InputError, match="direct route cannot be used"):
+        fp.sketch(log.distinct(), "key", route="direct")

@@ -1,0 +1,107 @@
+"""Aggregates, SQL and sketch_by."""
+
+import warnings
+
+import numpy as np
+import pyarrow as pa
+import pyspark.sql.functions as F
+import pytest
+from chispa import assert_df_equality
+
+import spark_fp.spark as fp
+from spark_fp import FpSketch
+from spark_fp.spark import gate
+from tests.spark.conftest import LOG, SMALL
+from tests.truth import log_sketch, sketch_of
+
+load = FpSketch.from_bytes
+
+
+def test_several_aggregates_match_group_by(log):
+    days = log.withColumn("day", F.abs(F.col("weight")))
+    found = days.groupBy("day").agg(
+        fp.fp_sketch_agg("key", "weight").alias("s"),
+        fp.fp_moment("key", 3, weight="weight").alias("m"),
+    )
+    nets = days.groupBy("day", "key").agg(F.sum("weight").alias("f"))
+    exact = nets.groupBy("day").agg(F.sum(F.pow(F.abs("f"), 3)).alias("m"))
+    bounds = fp.fp_sketch_bounds("s", 3)
+    for answer in (F.col("m"), fp.fp_sketch_estimate("s", 3), bounds["low"]):
+        assert_df_equality(found.select("day", answer.alias("m")), exact, ignore_row_order=True)
+    assert load(found.agg(fp.fp_merge_agg("s")).first()[0]) == log_sketch(LOG)
+
+
+def test_null_sketches(spark):
+    a, b = sketch_of([1, 2]), sketch_of([2])
+    rows = [(1, a.to_bytes(), b.to_bytes()), (1, None, b.to_bytes()), (2, None, None)]
+    df = spark.createDataFrame(rows, "g int, a binary, b binary")
+    columns = fp.fp_merge("a", "b"), fp.fp_difference("a", "b"), fp.fp_sketch_bounds("a", 2)
+    first, *others = df.select(*columns, fp.fp_sketch_estimate("a", 2)).collect()
+    assert (load(first[0]), load(first[1]), *first[2], first[3]) == (a + b, a - b, 2, 2, 2, True, 2)
+    assert [tuple(row) for row in others] == [(None,) * 4] * 2
+    merged = dict(df.groupBy("g").agg(fp.fp_merge_agg("a")).collect())
+    assert (load(merged[1]), merged[2]) == (a, None)
+
+
+def test_integers_never_pass_through_floats(spark):
+    keys = [2**53, 2**53 + 1, None]
+    df = spark.createDataFrame([(k, k) for k in keys], "k long, w long")
+    assert load(df.select(fp.fp_sketch_agg("k", "w")).first()[0]) == sketch_of(keys, keys)
+    fp.register(spark)
+    df.createOrReplaceTempView("big")
+    query = spark.sql("SELECT fp_sketch_agg(k, w), fp_moment(struct(k, w), 0) FROM big")
+    if gate.has_arrow_aggregates():
+        row = query.first()
+        assert (load(row[0]), row[1]) == (sketch_of(keys, keys), 3)
+    else:
+        with pytest.raises(Exception, match=r"before Spark 4\.1"):
+            query.collect()
+
+
+def test_sql(spark, log):
+    fp.register(spark)
+    fp.register(spark, prefix="small_", **SMALL)
+    log.createOrReplaceTempView("log")
+    row = spark.sql(
+        """
+        WITH parts AS (SELECT fp_sketch_agg(key, weight) s, small_sketch_agg(key) t
+                       FROM log GROUP BY weight),
+             whole AS (SELECT fp_merge_agg(s) s, small_merge_agg(t) t FROM parts)
+        SELECT s, t, fp_sketch_estimate(fp_merge(s, s), 2.5), fp_sketch_bounds(t, 3).high,
+               fp_sketch_estimate(fp_difference(s, s), 3) FROM whole
+        """
+    ).first()
+    whole, small = log_sketch(LOG), sketch_of(LOG["key"], **SMALL)
+    assert (load(row[0]), load(row[1])) == (whole, small)
+    expected = [(2 * whole).estimate(2.5).value, small.estimate(3).high, 0]
+    assert list(row[2:]) == pytest.approx(expected)
+    assert (
+        spark.sql("SELECT fp_moment(key, 2.5, weight) FROM log").first()[0]
+        == whole.estimate(2.5).value
+    )
+
+
+@pytest.mark.parametrize("options", [SMALL, {"skip_nulls": True}, {"decimals": -1}])
+def test_sketch_by_with_hot_tiny_and_null_groups(frame, options):
+    rng, rows = np.random.default_rng(0), 90_000
+    groups = np.where(rng.random(rows) < 0.02, rng.integers(0, 300, rows), rng.zipf(2, rows) % 50)
+    keys = pa.array(rng.integers(0, 10**5, rows), mask=(groups == 77) | (rng.random(rows) < 0.01))
+    weights = rng.integers(-3, 9, rows) * np.where(groups % 2, 10, 1)
+    names = pa.array(groups.astype(str), mask=groups == 2)
+    df = frame(pa.table({"g": names, "k": keys, "w": weights})).repartition(3)
+    found = fp.sketch_by(df, ["g"], "k", "w", **options)
+    assert found.dtypes == [("g", "string"), ("sketch", "binary")]
+    results = found.collect()
+    assert len(results) == len(set(groups))
+    for name, data in results:
+        mine = groups == int(name or 2)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            expected = sketch_of(keys.filter(mine), weights[mine], **options)
+        assert load(data) == expected
+        assert load(data).info() | {"kind": 0} == expected.info() | {"kind": 0}
+    assert np.median([len(data) for _, data in results]) < 300
+
+
+def test_sketch_by_of_nothing(log):
+    assert fp.sketch_by(log.where("key < -1"), "weight", "key").collect() == []
