@@ -36,7 +36,7 @@ $(VENV)/.dev: $(VENV)/.ready
 
 $(OLD_VENV)/.ready: pyproject.toml
 	$(PYTHON) -m venv $(OLD_VENV)
-	$(OLD_VENV)/bin/pip install -q -e '.[test]' 'pyspark==3.5.*' 'pyarrow==17.*' 'numpy<2' setuptools
+	$(OLD_VENV)/bin/pip install -q -e '.[test]' 'pyspark==3.5.*' 'pyarrow==20.*' 'numpy<2' setuptools
 	$(OLD_VENV)/bin/python scripts/provide_java.py
 	@touch $@
 

@@ -64,9 +64,8 @@ def main() -> None:
     interval = f"95% interval {answer['low']:.4e} to {answer['high']:.4e}"
     print(f"\nF_3 over {keys:,} keys; times include starting Spark")
     print(f"  spark-fp  {answer['value']:.4e}  {seconds:5.1f} s   {interval}")
-    print(
-        f"  exact     {exact:.4e}  {exact_seconds:5.1f} s   error {answer['value'] / exact - 1:+.2%}"
-    )
+    error = answer["value"] / exact - 1
+    print(f"  exact     {exact:.4e}  {exact_seconds:5.1f} s   the estimate is off by {error:+.2%}")
 
 
 if __name__ == "__main__":

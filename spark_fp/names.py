@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import difflib
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 from spark_fp.errors import InputError
@@ -13,7 +13,8 @@ _MOST_LISTED = 30
 
 
 def as_list(value: Any) -> list[Any]:
-    return list(value) if isinstance(value, list | tuple) else [value]
+    is_many = isinstance(value, Sequence | Iterator) and not isinstance(value, str | bytes)
+    return list(value) if is_many else [value]
 
 
 def fold(name: str) -> str:

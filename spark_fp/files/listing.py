@@ -39,10 +39,10 @@ class DataFile:
 
 
 def find_files(paths: Paths, filesystem: Any = None) -> list[DataFile]:
-    if not as_list(paths):
+    if not (locations := as_list(paths)):
         raise InputError("no input paths were given")
     files: list[DataFile] = []
-    for location in as_list(paths):
+    for location in locations:
         if not isinstance(location, str | os.PathLike) or not os.fspath(location):
             raise InputError(f"expected a path, not {location!r}")
         try:

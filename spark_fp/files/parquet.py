@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-import datetime
 from collections.abc import Iterator, Sequence
+from functools import partial
 from typing import Any
 
 import pyarrow as pa
@@ -12,18 +12,16 @@ import pyarrow.parquet as pq
 from pyarrow import types
 
 from spark_fp.errors import InputError
+from spark_fp.files import times
 from spark_fp.files.listing import DataFile
 from spark_fp.files.request import Batch, Request
-from spark_fp.keys.kinds import is_array, is_text
+from spark_fp.keys.kinds import is_text
 from spark_fp.keys.rows import BLOCK_ROWS
 from spark_fp.names import find_name, missing_column
 
 # Text that takes fewer bytes a row than this is all in its dictionary, and is hashed from there.
 _DICTIONARY_BYTES = 3
 _READ_BUFFER = 1 << 20
-# Spark's old calendar differs from today's before these days.
-_FIRST_SAFE_DATE = (datetime.date(1582, 10, 15) - datetime.date(1970, 1, 1)).days
-_FIRST_SAFE_SECOND = (datetime.date(1900, 1, 2) - datetime.date(1970, 1, 1)).days * 86_400
 
 
 def read_parquet(
@@ -53,12 +51,12 @@ def read_parquet(
         row, total = sum(sizes[: groups.start]), sum(sizes[groups.start :])
         if total and (repetitive := _repetitive(metadata.row_group(groups.start), schema, tops)):
             reader = _open(source, metadata=metadata, read_dictionary=repetitive)
-        may_rebase = request.spark_types is not None or _has_old_calendar(metadata.metadata or {})
+        may_rebase = bool(request.spark_types) or times.has_old_calendar(metadata)
         for group in groups:  # one at a time, as pyarrow holds on to what it has read
-            for batch in reader.iter_batches(BLOCK_ROWS, [group], tops, use_threads=False):
+            for batch in _group_batches(source, reader, group, tops):
                 columns = _extract(batch, paths)
                 for name, column in columns.items():
-                    if may_rebase and _has_early_time(column):
+                    if may_rebase and times.has_early_time(column):
                         raise InputError(
                             f"column {name!r} has early dates, which may be in Spark's legacy "
                             "calendar; read it as a DataFrame and call spark_fp.spark.sketch"
@@ -69,12 +67,31 @@ def read_parquet(
             raise InputError("it holds fewer rows than its footer says")
 
 
-def _open(source: pa.NativeFile, **options: Any) -> pq.ParquetFile:
+def _group_batches(
+    source: pa.NativeFile, reader: pq.ParquetFile, group: int, names: list[str]
+) -> Iterator[pa.RecordBatch]:
+    stamps = [name for name in names if reader.schema_arrow.field(name).type == pa.timestamp("us")]
+    int96 = {c.path for c in (reader.schema if stamps else ()) if c.physical_type == "INT96"}
+
+    def in_seconds(name: str, first: int, length: int) -> pa.Array:
+        column = _open(source, "s").read_row_group(group, [name], use_threads=False)[name]
+        return column.slice(first, length).combine_chunks()
+
+    first = 0
+    for batch in reader.iter_batches(BLOCK_ROWS, [group], names, use_threads=False):
+        for name in int96.intersection(stamps):
+            mended = times.mend_int96(batch[name], partial(in_seconds, name, first, len(batch)))
+            batch = batch.set_column(batch.schema.get_field_index(name), name, mended)
+        first += len(batch)
+        yield batch
+
+
+def _open(source: pa.NativeFile, int96_unit: str = "us", **options: Any) -> pq.ParquetFile:
     return pq.ParquetFile(
         source,
         buffer_size=_READ_BUFFER,
         pre_buffer=False,
-        coerce_int96_timestamp_unit="us",  # as Spark reads them; nanoseconds wrap after 2262
+        coerce_int96_timestamp_unit=int96_unit,  # Spark reads microseconds; nanoseconds would wrap
         page_checksum_verification=True,
         **options,
     )
@@ -130,23 +147,3 @@ def _reads_as(stored: pa.DataType, expected: pa.DataType) -> bool:
         wider = {8: pa.int16(), 16: pa.int32(), 32: pa.int64(), 64: pa.decimal128(20, 0)}
         return bool(expected == wider[stored.bit_width])
     return bool(stored == expected)
-
-
-def _has_old_calendar(metadata: dict[bytes, bytes]) -> bool:
-    version = metadata.get(b"org.apache.spark.version", b"9")
-    legacy = (b"org.apache.spark.legacyDateTime", b"org.apache.spark.legacyINT96")
-    return version < b"3.1" or any(flag in metadata for flag in legacy)
-
-
-def _has_early_time(array: pa.Array) -> bool:
-    type = array.type
-    if types.is_struct(type):
-        return any(map(_has_early_time, array.flatten()))
-    if is_array(type) and not types.is_map(type):
-        return _has_early_time(array.flatten())
-    if types.is_date32(type):
-        return bool((pc.min(array.view(pa.int32())).as_py() or 0) < _FIRST_SAFE_DATE)
-    if types.is_timestamp(type):
-        per_second = 1000 ** ["s", "ms", "us", "ns"].index(type.unit)
-        return bool((pc.min(array.view(pa.int64())).as_py() or 0) < _FIRST_SAFE_SECOND * per_second)
-    return False

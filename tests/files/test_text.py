@@ -35,6 +35,7 @@ SAVED = {
     "blank lines": "\n\n" + CLEAN.replace("1.5\n", "1.5\n\n") + "\n",
     "a title": "Traffic, by user\n\n" + CLEAN,
     "header case and spaces": CLEAN.replace("user,note,bytes", ' User ,note,"BYTES"'),
+    "padded": 'bytes, user\n1.5, 007\n2, "zoë"\n1234, 7\n3, \n',
     "tabs": CLEAN.replace(",", "\t"),
     "semicolons": SEMICOLONS,
     "excel's hint": "sep=;\n" + SEMICOLONS,
@@ -89,6 +90,11 @@ def test_a_bad_row_is_reported_with_its_file_and_line(read, row, message, monkey
 def test_rows_that_are_passed_over_are_mentioned(read, extra):
     with pytest.warns(SparkFpWarning, match="passed over"):
         assert read(CLEAN + extra) == EXPECTED
+
+
+def test_a_row_of_totals_is_counted_and_mentioned(read):
+    with pytest.warns(SparkFpWarning, match="line 8 looks like a row of totals"):
+        assert read(CLEAN + "Total,,9\n") == EXPECTED + sketch_of(["Total"], [9], decimals=1)
 
 
 def test_a_cut_gzip_file_gives_no_partial_answer(read):

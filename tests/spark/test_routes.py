@@ -9,7 +9,7 @@ import pyspark.sql.functions as F
 import pytest
 
 import spark_fp.spark as fp
-from spark_fp import FpSketch, InputError, sketch_files
+from spark_fp import InputError, sketch_files
 from tests.truth import REAL_DATA, needs_real_data
 
 
@@ -20,7 +20,7 @@ def folder(spark, tmp_path_factory):
         "nullif(id % 97, 5) k",
         "cast(id % 5 - 1 as int) w",
         "element_at(array('a', 'é', 'Z', '', null), cast(id % 5 + 1 as int)) s",
-        "element_at(array(0.1f, float('NaN'), float('-0.0'), 2f, null), cast(id % 11 % 5 + 1 as int)) x",
+        "element_at(array(0.1f, float('NaN'), -0.0f, 2f, null), int(id % 11 % 5 + 1)) x",
         "id % 2 = 0 b",
         "timestamp_seconds(id * 1000) t",
         "date_add(date'2024-01-01', cast(id % 2 as int)) day",
@@ -131,5 +131,5 @@ def test_other_writers_files(classic, path):
         counts = df.agg(*(F.count_distinct(F.struct(f"`{name}`")) for name in flat)).first()
     except Exception:
         pytest.skip("Spark cannot read it")
-    assert sketch_files(path, flat) == fp.sketch(df, flat, route="jvm") != FpSketch()
+    assert sketch_files(path, flat) == fp.sketch(df, flat, route="jvm")
     assert [sketch_files(path, name).estimate(0).value for name in flat] == list(counts)

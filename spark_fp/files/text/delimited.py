@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable, Iterator, Sequence
 from itertools import chain
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 from pyarrow import csv
 
 from spark_fp.arrays import Flags
@@ -16,6 +18,8 @@ from spark_fp.files.text.cells import first_failure
 from spark_fp.files.text.header import MOST_TITLE_LINES, Header, find_header
 from spark_fp.files.text.records import Records, split_records
 from spark_fp.names import find_name
+
+_TOTALS = re.compile(rb'(?i)\W*(grand total|totals?|sum|summe|gesamt)\b[ :"]*[,;\t|]')
 
 
 def read_delimited(
@@ -32,6 +36,7 @@ def read_delimited(
     rest = b"\n".join([*lines[header.index + 1 :], rest])
     columns = {name: str(find_name(name, header.names)) for name in wanted}
     first_line = request.skip_lines + header.index + 2
+    last = b"", ""
     for records in split_records(
         chain([rest], blocks), header.delimiter, request.quotes, first_line
     ):
@@ -48,7 +53,17 @@ def read_delimited(
         if len(records.starts):
             table = _parse(records, header, request.quotes, list(dict.fromkeys(columns.values())))
             cells = {name: table[index].combine_chunks() for name, index in columns.items()}
+            if header.is_padded:
+                cells |= {name: _unpadded(cells[name]) for name in cells if columns[name] != "0"}
+            last = records.text(len(table) - 1), records.place_of(len(table) - 1)
             yield Batch(cells, len(table), records.place_of, point_is_usual=header.delimiter != ";")
+    if request.weight and _TOTALS.match(last[0]):
+        note(f"{last[1]} looks like a row of totals, and was counted like any other")
+
+
+def _unpadded(cells: pa.Array) -> pa.Array:
+    cells = pc.replace_substring_regex(cells, '(?s)^ (?:"(.*)"|(.*))$', r"\1\2")
+    return pc.if_else(pc.equal(cells, ""), None, cells)
 
 
 def _repeated_headers(records: Records, line: bytes, header: Header) -> Flags:

@@ -20,14 +20,17 @@ class Header:
     index: int  # among the lines searched
     delimiter: str
     names: list[str]
+    is_padded: bool  # with a space after every delimiter, which is then no part of a cell
 
 
 def find_header(lines: list[str], wanted: Sequence[str], request: Request, usual: str) -> Header:
     delimiters = request.delimiter or usual + _DELIMITERS.replace(usual, "")
-    filled = [index for index, line in enumerate(lines) if line.strip(" \r" + delimiters)]
+    filled = [(index, line) for index, line in enumerate(lines) if line.strip(" \r" + delimiters)]
     candidates = [
-        Header(index, delimiter, _split(lines[index], delimiter, request.quotes))
-        for index in filled
+        Header(
+            index, delimiter, _split(line, delimiter, request.quotes), _is_padded(line, delimiter)
+        )
+        for index, line in filled
         for delimiter in delimiters
     ]
     matching = [
@@ -55,6 +58,10 @@ def find_header(lines: list[str], wanted: Sequence[str], request: Request, usual
 
 def _width(header: Header) -> int:
     return sum(map(bool, header.names))
+
+
+def _is_padded(line: str, delimiter: str) -> bool:
+    return 0 < line.count(delimiter) == line.count(f"{delimiter} ")
 
 
 def _split(line: str, delimiter: str, quotes: bool) -> list[str]:

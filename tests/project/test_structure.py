@@ -1,0 +1,49 @@
+import ast
+import graphlib
+import re
+
+from tests.truth import ROOT
+
+PACKAGE = ROOT / "spark_fp"
+MODULES = {
+    ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): path
+    for path in PACKAGE.rglob("*.py")
+    if path.parent != PACKAGE or not path.name.startswith("__")
+}
+
+
+def imports_of(path):
+    for node in ast.walk(ast.parse(path.read_text())):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            for alias in node.names:
+                whole = f"{node.module}.{alias.name}"
+                yield whole if whole in MODULES else node.module
+
+
+def test_imports_run_down_the_code_map():
+    page = (ROOT / "docs" / "code-map.md").read_text().split("## Checks")[0]
+    order = re.findall(r"^\| `(\w+)` \|", page, re.MULTILINE)
+    assert set(order) == {name.split(".")[1] for name in MODULES}
+    for name, path in MODULES.items():
+        layer = name.split(".")[1]
+        for imported in imports_of(path):
+            if imported.startswith("spark_fp"):
+                assert order.index(imported.split(".")[1]) >= order.index(layer), (name, imported)
+            assert not imported.startswith("pyspark") or layer in ("cli", "spark"), name
+            assert not imported.startswith("numba") or layer == "kernel", name
+
+
+def test_there_are_no_import_cycles():
+    graphlib.TopologicalSorter({n: set(imports_of(p)) for n, p in MODULES.items()}).prepare()
+
+
+def test_every_public_name_is_in_the_manual():
+    import spark_fp.spark
+
+    manual = "".join(page.read_text() for page in (ROOT / "docs").glob("*.md"))
+    methods = [name for name in dir(spark_fp.FpSketch()) if not name.startswith("_")]
+    for name in {*spark_fp.__all__, *spark_fp.spark.__all__, *methods} - {"__version__"}:
+        assert re.search(rf"[`.]{name}\b", manual), name
+    assert all(getattr(spark_fp, name) for name in spark_fp.__all__)
