@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import gc
 import pickle
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from functools import reduce
+from functools import cache, reduce
 from itertools import islice
 from typing import Any
 
@@ -32,7 +33,7 @@ def from_pieces(new: Callable[[], G], request: Request, tasks: Iterable[bytes]) 
     for task in tasks:
         for piece in pickle.loads(task):
             deque(read_piece(piece, request, gatherer), maxlen=0)
-    yield _with_notice(gatherer)
+    yield _finished(gatherer)
 
 
 def from_batches(
@@ -41,7 +42,7 @@ def from_batches(
     gatherer = new()
     for table in in_blocks(batches):
         gatherer.add(selection.rows(table))
-    yield _with_notice(gatherer)
+    yield _finished(gatherer)
 
 
 def from_sums(
@@ -59,7 +60,7 @@ def from_sums(
         overflowed = table["w"].null_count or table["positive"].null_count
         size = SATURATED if overflowed else total(positive) + total(positive - block.weights)
         state.add_sums(block.hashes, block.weights, int(np.sum(table["rows"].to_numpy())), size)
-    yield _with_notice(gatherer)
+    yield _finished(gatherer)
 
 
 def from_pairs(new: Callable[[], G], pairs: Iterable[Any]) -> Iterator[G]:
@@ -70,7 +71,7 @@ def from_pairs(new: Callable[[], G], pairs: Iterable[Any]) -> Iterator[G]:
             raise InputError("each element of the RDD must be a (key, weight) pair")
         keys, weights = zip(*block, strict=True)
         gatherer.add(Rows(keys, weights))
-    yield _with_notice(gatherer)
+    yield _finished(gatherer)
 
 
 def as_rows(task: Callable[[Any], Iterator[G]], inputs: Any) -> Iterator[pa.RecordBatch]:
@@ -108,7 +109,15 @@ def in_blocks(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.Table]:
         yield pa.Table.from_batches(held)
 
 
-def _with_notice(gatherer: G) -> G:
+def _finished(gatherer: G) -> G:
+    _freeze_heap()
     if notice := kernel.fallback_notice():
         gatherer.notes.add(f"on a worker, {notice}")
     return gatherer
+
+
+@cache
+def _freeze_heap() -> None:
+    """PySpark collects garbage after every task, and walking Numba's objects takes 0.1 s."""
+    gc.collect()
+    gc.freeze()
