@@ -57,7 +57,9 @@ def log_of(shape, keys, needle_power=3):
     files, key, total = REAL[shape]
     path = Path(os.environ["BENCHMARK_DATA"]) / files
     query = f"SELECT {key}, COALESCE({total}, 0)::BIGINT f FROM '{path}' GROUP BY ALL"
-    table = duckdb.connect().sql(query).to_arrow_table()
+    connection = duckdb.connect()
+    connection.execute("SET enable_progress_bar = false")
+    table = connection.sql(query).to_arrow_table()
     return table.drop_columns("f"), table["f"].to_numpy()
 
 

@@ -54,7 +54,7 @@ class Calibration:
         information, pull = (self.design**2).sum(axis=0) + 1e-300, self.scores - self.chances
         root = np.sqrt(np.minimum(pull, 0) ** 2 + sigmas**2 * information)
         counts = np.where(pull > 0, (pull + root) / information, sigmas**2 / (root + np.abs(pull)))
-        return counts * self.possible
+        return np.maximum(counts, 1) * self.possible  # keys are whole: if any, then one
 
 
 def calibrate(sample: Sample, use_rows: bool = True) -> Calibration:

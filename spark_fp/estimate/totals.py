@@ -12,7 +12,7 @@ from spark_fp.estimate.result import Bounds
 from spark_fp.estimate.sample import Sample
 
 # Variances come from a fitted model, and errors have heavier tails than a normal's.
-_CAUTION = 1.12
+_CAUTION = 1.2
 # What the grid and the linearised model leave out, as a share of the unshown keys' sum.
 _MODEL_ERROR = 1e-4
 _LARGEST_EXPONENT = 300

@@ -175,3 +175,8 @@ def test_more_heavy_keys_than_the_finder_rows_can_hold(seed):
     sketch = sketch_of(range(len(weights)), weights, size="256KiB", seed=seed, exact_keys=0)
     for p in (1, 3):
         assert sketch.estimate(p).value == pytest.approx(shapes.moment(weights, p), rel=0.1)
+
+
+def test_intervals_allow_for_a_few_keys_that_are_barely_visible():
+    _, low, high = ratios("handful7", 125_000, 30, (4, 5, 6), size="1MiB")
+    assert np.mean((low <= 1) & (high >= 1), axis=1).min() >= 0.85
