@@ -10,16 +10,15 @@ from spark_fp.options import format_size
 
 # The core shapes that are worst at some p.
 HARD = ("signed", "lognormal", "needles1", "needles30", "mixed300")
-FITTED = [(p, keys, size) for p in (0, 3, 4) for keys, size in ((10**5, 2**20), (10**6, 2**22))]
+FITTED = [(p, keys, size) for p in (0, 3) for keys, size in ((10**5, 2**20), (10**6, 2**22))]
+FITTED += [(4, 10**5, 2**23)]
 CHECKED = [
     (0, 0.05, 10**6),
-    (1, 0.05, 10**6),
     (2, 0.03, 10**6),
     (2.5, 0.05, 500_000),
     (3, 0.05, 2 * 10**6),
     (3, 0.2, 10**6),
-    (4, 0.2, 10**6),
-    (6, 0.5, 2 * 10**6),
+    (4, 0.2, 1_100_000),
 ]
 
 

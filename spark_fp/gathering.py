@@ -163,3 +163,5 @@ def _python_value(scalar: pa.Scalar) -> Any:
     except UnicodeDecodeError:
         scalar = scalar.value if isinstance(scalar, pa.DictionaryScalar) else scalar
         return scalar.as_buffer().to_pybytes().decode(errors="backslashreplace")
+    except (ValueError, OverflowError):  # a time that Python's own types cannot hold
+        return scalar.cast(pa.string()).as_py()

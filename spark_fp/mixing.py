@@ -42,10 +42,6 @@ def field_add(a: Words, b: Words) -> Words:
     return total + U(PRIME_GAP) * ((total < a) | (total >= U(PRIME)))
 
 
-def field_negate(a: Words) -> Words:
-    return (U(PRIME) - a) * (a != 0)
-
-
 def field_of(weights: Ints) -> Words:
     return weights.view(U) - U(PRIME_GAP) * (weights < 0)
 

@@ -14,10 +14,10 @@ from spark_fp.options import EXACT_KEY_BYTES, format_size
 # The 95th percentile of the worst shape's error, times the root of the size in bytes, is about
 # the hypotenuse of two terms. `python -m benchmarks.planner` fits and checks them.
 HEAVY_KEY_TERM = 3.9  # times p * keys^(1/2 - 1/p): one key that carries half of F_p
-SAMPLE_TERM = 60.0  # from counting light keys in a sample
+SAMPLE_TERM = 70.0  # from counting light keys in a sample
 
-# Past this error the heavy key is lost in noise altogether, and the model no longer holds.
-_LARGEST_ERROR = 0.25
+# Past this error a few hundred lighter needles are lost in the noise, and the model fails.
+_LARGEST_ERROR = 0.125
 _LEAST_SIZE = 64 << 10
 
 

@@ -8,11 +8,12 @@ import sys
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import chain
-from typing import IO, Any
+from typing import IO
 
 import pyarrow as pa
 
 from spark_fp.errors import InputError, SparkFpError
+from spark_fp.files.converting import Converter, partition_values
 from spark_fp.files.listing import STANDARD_INPUT, DataFile
 from spark_fp.files.parquet import read_parquet
 from spark_fp.files.request import Batch, Request
@@ -21,10 +22,8 @@ from spark_fp.files.text.decoding import text_blocks
 from spark_fp.files.text.delimited import read_delimited
 from spark_fp.files.text.json_lines import read_json_lines
 from spark_fp.gathering import Gatherer
-from spark_fp.keys import kinds
-from spark_fp.keys.columns import plain
 from spark_fp.keys.rows import Rows
-from spark_fp.names import find_name, printable
+from spark_fp.names import printable
 
 _SUFFIXES = {"parquet": "parquet", "csv": "csv", "tsv": "tsv", "tab": "tsv", "jsonl": "jsonl"}
 _SUFFIXES |= {"json": "jsonl", "ndjson": "jsonl"}
@@ -63,12 +62,12 @@ def check_first(files: Sequence[DataFile], request: Request) -> None:
         batches = _batches(Piece(files[0]), request, lambda note: None)
         with _blaming(files[0]), contextlib.closing(batches):  # type: ignore[type-var]
             if batch := next(batches, None):
-                _Converter(files[0], request).rows(batch)
+                Converter(files[0], request).rows(batch)
 
 
 def read_piece(piece: Piece, request: Request, gatherer: Gatherer) -> Iterator[float]:
     """Add a piece's rows, yielding after each batch the bytes that it stood for."""
-    converter, done = _Converter(piece.file, request), 0.0
+    converter, done = Converter(piece.file, request), 0.0
     with _blaming(piece.file):
         notes = gatherer.notes
         for batch in _batches(
@@ -102,59 +101,8 @@ def _blaming(file: DataFile) -> Iterator[None]:
         raise InputError(f"{printable(file.label)} cannot be read: {printable(reason)}") from None
 
 
-class _Converter:
-    """Turns one file's batches into rows: partition columns, the filter, and typed text."""
-
-    def __init__(self, file: DataFile, request: Request) -> None:
-        self._request, self._constants = request, _constants(file, request)
-        self._numbers: dict[str, cells.NumberReader] = {}
-
-    def rows(self, batch: Batch) -> Rows:
-        request = self._request
-        columns = batch.columns | {
-            name: pa.repeat(value, batch.length) for name, value in self._constants.items()
-        }
-        if request.filter:
-            passing = request.filter.evaluate(columns)
-            if passing.true_count < len(passing):
-                columns = {name: column.filter(passing) for name, column in columns.items()}
-        try:
-            keys = [self._key(name, columns[name], batch) for name in request.keys]
-            weights = None if request.weight is None else columns[request.weight]
-            if weights is not None and batch.is_text and kinds.is_text(weights.type):
-                weights = self._number_reader(str(request.weight), batch).read(weights)
-        except cells.BadCellError as error:
-            raise InputError(f"{batch.place_of(error.row)}: {error}") from None
-        rows = Rows(pa.RecordBatch.from_arrays(keys, request.keys), weights, request.weight)
-        rows.kind = kinds.ANY if batch.mixed else rows.kind
-        return rows
-
-    def _key(self, name: str, column: pa.Array, batch: Batch) -> pa.Array:
-        type_name = self._request.key_types.get(name)
-        if type_name is None or (type_name == "text" and kinds.is_text(column.type)):
-            return column
-        if type_name == "text":
-            return plain(column).cast(pa.large_string())
-        if kinds.kind_of(column.type, name) != "t":
-            return column
-        column = plain(column).cast(pa.large_string())
-        if type_name in ("int", "float", "decimal"):
-            return self._number_reader(name, batch).read(column, type_name)
-        return cells.parse(column, type_name, name)
-
-    def _number_reader(self, name: str, batch: Batch) -> cells.NumberReader:
-        reader = cells.NumberReader(name, self._request.decimal_mark, batch.point_is_usual)
-        return self._numbers.setdefault(name, reader)
-
-
-def _constants(file: DataFile, request: Request) -> dict[str, Any]:
-    names, values = list(file.partition), list(file.partition.values())
-    found = {name: find_name(name, names) for name in request.columns}
-    return {name: values[index] for name, index in found.items() if index is not None}
-
-
 def _batches(piece: Piece, request: Request, note: Callable[[str], None]) -> Iterator[Batch]:
-    file, constants = piece.file, _constants(piece.file, request)
+    file, constants = piece.file, partition_values(piece.file, request)
     wanted = [name for name in request.columns if name not in constants]
     format = _format_of(file, request)
     if format == "parquet":
