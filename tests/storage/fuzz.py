@@ -64,10 +64,10 @@ def main():
         try:
             sketch = FpSketch.from_bytes(damage(sketches[trial % 4], rng))
             counts[1] += 1
+            assert psutil.Process().memory_info().rss < before.rss + 300e6
             use(sketch)
         except SparkFpError:
             counts[0] += 1
-    assert resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 < before.rss + 300e6
     print(*counts)
 
 
