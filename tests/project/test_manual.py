@@ -44,7 +44,7 @@ def test_python_examples(page, logs):
         assert printed.strip() == blocks(page, "text")[0].strip()
 
 
-@pytest.mark.parametrize("page", filter(commands, PAGES), ids=lambda p: p.name)
+@pytest.mark.parametrize("page", list(filter(commands, PAGES)), ids=lambda p: p.name)
 def test_commands(page, logs, monkeypatch, capsys):
     monkeypatch.chdir(logs)
     for command in commands(page):
