@@ -15,11 +15,12 @@ from typing import Any, Protocol, TypeVar
 import numpy as np
 import pyarrow as pa
 
+from spark_fp.batching import BLOCK_ROWS
 from spark_fp.errors import SparkFpWarning
 from spark_fp.estimate.heavy import Watchlist, watchlist
 from spark_fp.kernel.reference import sum_by_hash
 from spark_fp.keys import kinds
-from spark_fp.keys.rows import BLOCK_ROWS, Rows
+from spark_fp.keys.rows import Rows
 from spark_fp.options import Options, whole
 from spark_fp.sketch import FpSketch, decoded_of, from_state, warn_if_rounded
 from spark_fp.storage import format as stored

@@ -10,13 +10,12 @@ U = np.uint64
 MIX_FIRST = 0xBF58476D1CE4E5B9
 MIX_SECOND = 0x94D049BB133111EB
 GOLDEN = 0x9E3779B97F4A7C15
+LOW_32 = U(2**32 - 1)
 LOW_63 = 2**63 - 1
 
 # The largest prime below 2^64. No int64 weight but 0 is a multiple of it.
 PRIME_GAP = 59
 PRIME = 2**64 - PRIME_GAP
-
-_LOW_32 = U(2**32 - 1)
 
 
 def mix(x: Words) -> Words:
@@ -55,13 +54,13 @@ def field_multiply(a: Words, b: Words) -> Words:
 def field_sum_at(index: Ints, values: Words, length: int) -> Words:
     """The field sum of the values at each index, for fewer than 2^32 values."""
     low, high = np.zeros(length, U), np.zeros(length, U)
-    np.add.at(low, index, values & _LOW_32)
+    np.add.at(low, index, values & LOW_32)
     np.add.at(high, index, values >> U(32))
     return field_add(field_multiply(high, np.array([2**32], U)), low % U(PRIME))
 
 
 def _wide_product(a: Words, b: Words) -> tuple[Words, Words]:
-    a_low, a_high, b_low, b_high = a & _LOW_32, a >> U(32), b & _LOW_32, b >> U(32)
+    a_low, a_high, b_low, b_high = a & LOW_32, a >> U(32), b & LOW_32, b >> U(32)
     first = a_high * b_low + ((a_low * b_low) >> U(32))
-    second = a_low * b_high + (first & _LOW_32)
+    second = a_low * b_high + (first & LOW_32)
     return a_high * b_high + (first >> U(32)) + (second >> U(32)), a * b

@@ -11,7 +11,7 @@ from spark_fp.cli.progress import Progress
 from spark_fp.errors import IncompatibleSketchError, InputError
 from spark_fp.files.listing import DataFile, find_files
 from spark_fp.files.local import gather_files
-from spark_fp.files.pieces import check_first
+from spark_fp.files.reading import check_first
 from spark_fp.files.request import KEY_TYPES, Request, canonical_type, make_request
 from spark_fp.gathering import G, SketchGatherer
 from spark_fp.sketch import FpSketch, options_from

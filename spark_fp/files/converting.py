@@ -20,13 +20,13 @@ class Converter:
     """Turns one file's batches into rows: partition columns, the filter, and typed text."""
 
     def __init__(self, file: DataFile, request: Request) -> None:
-        self._request, self._constants = request, partition_values(file, request)
+        self.request, self.constants = request, partition_values(file, request)
         self._numbers: dict[str, cells.NumberReader] = {}
 
     def rows(self, batch: Batch) -> Rows:
-        request = self._request
+        request = self.request
         columns = batch.columns | {
-            name: pa.repeat(value, batch.length) for name, value in self._constants.items()
+            name: pa.repeat(value, batch.length) for name, value in self.constants.items()
         }
         if request.filter:
             passing = request.filter.evaluate(columns)
@@ -44,7 +44,7 @@ class Converter:
         return rows
 
     def _key(self, name: str, column: pa.Array, batch: Batch) -> pa.Array:
-        type_name = self._request.key_types.get(name)
+        type_name = self.request.key_types.get(name)
         if type_name is None or (type_name == "text" and kinds.is_text(column.type)):
             return column
         if type_name == "text":
@@ -57,7 +57,7 @@ class Converter:
         return cells.parse(column, type_name, name)
 
     def _number_reader(self, name: str, batch: Batch) -> cells.NumberReader:
-        reader = cells.NumberReader(name, self._request.decimal_mark, batch.point_is_usual)
+        reader = cells.NumberReader(name, self.request.decimal_mark, batch.point_is_usual)
         return self._numbers.setdefault(name, reader)
 
 

@@ -10,7 +10,8 @@ from functools import partial, reduce
 from typing import Any
 
 from spark_fp.files.listing import DataFile, Paths, find_files
-from spark_fp.files.pieces import make_pieces, read_piece
+from spark_fp.files.pieces import make_pieces
+from spark_fp.files.reading import read_pieces
 from spark_fp.files.request import Request, make_request
 from spark_fp.gathering import G, SketchGatherer, give_notes, merged
 from spark_fp.options import whole
@@ -70,11 +71,10 @@ def gather_files(
     def work() -> G:
         gatherer = new()
         try:
-            for piece in waiting:
-                for size in read_piece(piece, request, gatherer):
-                    if stop.is_set():  # another thread has failed, and its error will be raised
-                        return gatherer
-                    advance(size)
+            for size in read_pieces(waiting, request, gatherer):
+                if stop.is_set():  # another thread has failed, and its error will be raised
+                    return gatherer
+                advance(size)
         except BaseException:
             stop.set()
             raise

@@ -16,12 +16,15 @@ from spark_fp.files import times
 from spark_fp.files.listing import DataFile
 from spark_fp.files.request import Batch, Request
 from spark_fp.keys.kinds import is_text
-from spark_fp.keys.rows import BLOCK_ROWS
 from spark_fp.names import find_name, missing_column
 
 # Text that takes fewer bytes a row than this is all in its dictionary, and is hashed from there.
 _DICTIONARY_BYTES = 3
+_INT96_TYPE = pa.timestamp("us")
 _READ_BUFFER = 1 << 20
+# Reading pushes the tables out of cache, so batches are long where their bytes can be foreseen.
+_BATCH_BYTES = 1 << 23
+_UNFORESEEN_ROWS = 1 << 16
 
 
 def read_parquet(
@@ -51,9 +54,11 @@ def read_parquet(
         row, total = sum(sizes[: groups.start]), sum(sizes[groups.start :])
         if total and (repetitive := _repetitive(metadata.row_group(groups.start), schema, tops)):
             reader = _open(source, metadata=metadata, read_dictionary=repetitive)
+            schema = reader.schema_arrow
+        stored = {name: schema.field(name).type for name in tops}
         may_rebase = bool(request.spark_types) or times.has_old_calendar(metadata)
         for group in groups:  # one at a time, as pyarrow holds on to what it has read
-            for batch in _group_batches(source, reader, group, tops):
+            for batch in _group_batches(source, reader, group, stored):
                 columns = _extract(batch, paths)
                 for name, column in columns.items():
                     if may_rebase and times.has_early_time(column):
@@ -68,22 +73,28 @@ def read_parquet(
 
 
 def _group_batches(
-    source: pa.NativeFile, reader: pq.ParquetFile, group: int, names: list[str]
+    source: pa.NativeFile, reader: pq.ParquetFile, group: int, stored: dict[str, pa.DataType]
 ) -> Iterator[pa.RecordBatch]:
-    stamps = [name for name in names if reader.schema_arrow.field(name).type == pa.timestamp("us")]
+    stamps = [name for name, type in stored.items() if type == _INT96_TYPE]
     int96 = {c.path for c in (reader.schema if stamps else ()) if c.physical_type == "INT96"}
 
     def in_seconds(name: str, first: int, length: int) -> pa.Array:
         column = _open(source, "s").read_row_group(group, [name], use_threads=False)[name]
         return column.slice(first, length).combine_chunks()
 
-    first = 0
-    for batch in reader.iter_batches(BLOCK_ROWS, [group], names, use_threads=False):
+    first, rows = 0, _batch_rows(list(stored.values()))
+    for batch in reader.iter_batches(rows, [group], list(stored), use_threads=False):
         for name in int96.intersection(stamps):
             mended = times.mend_int96(batch[name], partial(in_seconds, name, first, len(batch)))
             batch = batch.set_column(batch.schema.get_field_index(name), name, mended)
         first += len(batch)
         yield batch
+
+
+def _batch_rows(stored: list[pa.DataType]) -> int:
+    if all(types.is_primitive(type) or types.is_dictionary(type) for type in stored):
+        return max(_BATCH_BYTES // (8 * max(len(stored), 1)), _UNFORESEEN_ROWS)
+    return _UNFORESEEN_ROWS
 
 
 def _open(source: pa.NativeFile, int96_unit: str = "us", **options: Any) -> pq.ParquetFile:

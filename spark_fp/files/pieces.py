@@ -1,4 +1,4 @@
-"""Dividing files into pieces of work, and reading a piece into a gatherer."""
+"""Dividing files into pieces of work, and reading a piece as batches in its format."""
 
 from __future__ import annotations
 
@@ -13,16 +13,13 @@ from typing import IO
 import pyarrow as pa
 
 from spark_fp.errors import InputError, SparkFpError
-from spark_fp.files.converting import Converter, partition_values
+from spark_fp.files.converting import partition_values
 from spark_fp.files.listing import STANDARD_INPUT, DataFile
 from spark_fp.files.parquet import read_parquet
 from spark_fp.files.request import Batch, Request
-from spark_fp.files.text import cells
 from spark_fp.files.text.decoding import text_blocks
 from spark_fp.files.text.delimited import read_delimited
 from spark_fp.files.text.json_lines import read_json_lines
-from spark_fp.gathering import Gatherer
-from spark_fp.keys.rows import Rows
 from spark_fp.names import printable
 
 _SUFFIXES = {"parquet": "parquet", "csv": "csv", "tsv": "tsv", "tab": "tsv", "jsonl": "jsonl"}
@@ -49,49 +46,15 @@ def make_pieces(files: Sequence[DataFile], request: Request, count: int) -> list
     target = max(sum(file.size for file in files) / count, _LEAST_PIECE_BYTES)
     pieces = []
     for file in files:
-        with _blaming(file):
+        with blaming(file):
             divisible = file.size > target and _format_of(file, request) == "parquet"
         parts = math.ceil(file.size / target) if divisible else 1
         pieces += [Piece(file, part, parts) for part in range(parts)]
     return pieces
 
 
-def check_first(files: Sequence[DataFile], request: Request) -> None:
-    """Fail on a missing column or an unusable type before any work starts."""
-    if files and files[0].filesystem is not None:
-        batches = _batches(Piece(files[0]), request, lambda note: None)
-        with _blaming(files[0]), contextlib.closing(batches):  # type: ignore[type-var]
-            if batch := next(batches, None):
-                Converter(files[0], request).rows(batch)
-
-
-def read_piece(piece: Piece, request: Request, gatherer: Gatherer) -> Iterator[float]:
-    """Add a piece's rows, yielding after each batch the bytes that it stood for."""
-    converter, done = Converter(piece.file, request), 0.0
-    with _blaming(piece.file):
-        notes = gatherer.notes
-        for batch in _batches(
-            piece, request, lambda note: notes.add(f"{piece.file.label}: {note}")
-        ):
-            if batch.length:
-                _add(gatherer, converter.rows(batch), batch, request)
-            done += batch.progress
-            yield batch.progress * piece.size
-    yield max(0, 1 - done) * piece.size
-
-
-def _add(gatherer: Gatherer, rows: Rows, batch: Batch, request: Request) -> None:
-    try:
-        gatherer.add(rows)
-    except InputError as error:
-        if request.filter:  # the rows no longer line up with the file's
-            raise
-        row = cells.first_failure(len(rows), lambda *span: rows.block(gatherer.options, *span))
-        raise type(error)(f"{batch.place_of(row)}: {error}") from None
-
-
 @contextlib.contextmanager
-def _blaming(file: DataFile) -> Iterator[None]:
+def blaming(file: DataFile) -> Iterator[None]:
     try:
         yield
     except SparkFpError as error:
@@ -101,7 +64,7 @@ def _blaming(file: DataFile) -> Iterator[None]:
         raise InputError(f"{printable(file.label)} cannot be read: {printable(reason)}") from None
 
 
-def _batches(piece: Piece, request: Request, note: Callable[[str], None]) -> Iterator[Batch]:
+def batches_of(piece: Piece, request: Request, note: Callable[[str], None]) -> Iterator[Batch]:
     file, constants = piece.file, partition_values(piece.file, request)
     wanted = [name for name in request.columns if name not in constants]
     format = _format_of(file, request)

@@ -1,4 +1,4 @@
-"""The loops over rows: compiled where Numba can be imported, and NumPy elsewhere."""
+"""The loops over rows: compiled with Numba, or in NumPy for little work and as the fallback."""
 
 from __future__ import annotations
 
@@ -12,6 +12,11 @@ from numpy.typing import NDArray
 from spark_fp.arrays import Ints, Words
 from spark_fp.errors import SparkFpWarning
 from spark_fp.geometry import Geometry
+from spark_fp.kernel import reference
+
+# NumPy gets through this many values, a process's first, in less time than loading Numba takes.
+_VALUES_WITHOUT_NUMBA = 1 << 20
+_VALUES_PER_CALL = 1000
 
 
 class KeySums(Protocol):
@@ -27,12 +32,13 @@ class KeySums(Protocol):
 class Kernel(Protocol):
     """What `reference` and `compiled` both offer, with identical results."""
 
+    @property
+    def KeySums(self) -> type[KeySums]: ...  # noqa: N802
     def hash_words(self, words: Words, start: np.uint64, end: np.uint64) -> Words: ...
     def hash_bytes(
         self, offsets: Ints, data: NDArray[np.uint8], start: np.uint64, end: np.uint64
     ) -> Words: ...
     def total_weight(self, weights: Ints) -> int: ...
-    def new_key_sums(self) -> KeySums: ...
     def add_to_tables(
         self, geometry: Geometry, counters: Ints, cells: Words, hashes: Words, weights: Ints
     ) -> None: ...
@@ -41,20 +47,24 @@ class Kernel(Protocol):
 _lock = threading.Lock()
 _chosen: Kernel | None = None
 _fallback_notice: str | None = None
+_values_seen = 0
 
 
-def active() -> Kernel:
-    """The kernel in use. Numba is slow to import, so this waits for the first rows."""
-    global _chosen, _fallback_notice
+def active(values: int) -> Kernel:
+    """The kernel for a loop over so many values."""
+    global _chosen, _fallback_notice, _values_seen
+    if _chosen is not None:
+        return _chosen
     with _lock:
+        _values_seen += values + _VALUES_PER_CALL
+        if _values_seen < _VALUES_WITHOUT_NUMBA:
+            return reference
         if _chosen is None:
             try:
                 from spark_fp.kernel import compiled
 
                 _chosen = compiled
             except (ImportError, OSError) as error:  # llvmlite reports a bad library as OSError
-                from spark_fp.kernel import reference
-
                 _chosen = reference
                 _fallback_notice = (
                     f"Numba cannot be imported ({error}), so spark-fp runs on NumPy: "

@@ -32,7 +32,7 @@ def _insert(slots: Words, room: int, hashes: Words, weights: Ints) -> tuple[int,
     return len(hashes), room
 
 
-class SlotSums:
+class KeySums:
     def __init__(self) -> None:
         self._slots = np.zeros((256, 2), U)
         self._room = self._capacity()

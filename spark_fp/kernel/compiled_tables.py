@@ -1,7 +1,8 @@
 """The compiled table update.
 
-A block of keys is sorted by level. For each row, one loop that vectorises computes every
-address, and a second one scatters. Nothing here checks bounds: addresses come from a `Geometry`.
+Keys wait in a queue for each level, so that a level's tables are fetched into cache once for many
+of them. Then, tile by tile, loops that vectorise compute the addresses and others scatter.
+Nothing here checks bounds: addresses come from a `Geometry`.
 """
 
 from __future__ import annotations
@@ -18,17 +19,20 @@ from spark_fp.kernel.jit import (
     WORDS_OUT,
     add_pair,
     compiled_for,
-    high_product,
     inlined,
     leading_zeros,
     mix,
     prefetch,
 )
 from spark_fp.layout import CELL_WORDS, CELLS_PER_KEY, PREFIX_BITS
-from spark_fp.mixing import GOLDEN, LOW_63, PRIME, PRIME_GAP, U
+from spark_fp.mixing import GOLDEN, LOW_32, LOW_63, PRIME, PRIME_GAP, U
 
-# Larger blocks reuse more of a row while it is in cache, until the scratch arrays push it out.
+# Rows are put into the queues this many at a time.
 BLOCK = 1 << 12
+# A longer queue reuses more of its level's tables, until the queues themselves push them out.
+QUEUE = 1 << 12
+# The scratch arrays of one tile stay in L1 cache.
+TILE = 1 << 9
 # The cache of hot keys fills half of a typical L1 cache.
 HOT_SLOTS = 1 << 10
 # After a block in which the cache absorbs under a fifth of the rows, it rests for this many.
@@ -61,8 +65,8 @@ def _add_blocks(
     hashes: Words,
     weights: Ints,
 ) -> None:
-    levels, room = len(addresses), min(len(hashes), BLOCK) + _PADDING
-    scratch, counts = np.empty((4, room), U), np.empty(levels, U)
+    levels, room = len(addresses), min(len(hashes), BLOCK + QUEUE) + _PADDING
+    scratch, counts = np.empty((3 + CELLS_PER_KEY, BLOCK + _PADDING), U), np.zeros(levels, U)
     keys, values = np.empty((levels, room), U), np.empty((levels, room), U)
     resting = 0
     for first in range(0, len(hashes), BLOCK):
@@ -70,18 +74,25 @@ def _add_blocks(
         if resting == 0 and len(block) > HOT_SLOTS:
             left = _sum_hot_keys(block, sums, scratch[0], scratch[1], scratch[2], scratch[3])
             resting = HOT_REST if 5 * left > 4 * len(block) else 0
-            _sort_by_depth(scratch[0, :left], scratch[1, :left], keys, values, counts)
+            _enqueue(scratch[0, :left], scratch[1, :left], keys, values, counts)
         else:
             resting -= 1
-            _sort_by_depth(block, sums, keys, values, counts)
+            _enqueue(block, sums, keys, values, counts)
         for depth in range(levels):
             count = np.int64(counts[depth])
-            if count == 0:
+            if count < QUEUE and first + BLOCK < len(hashes):
                 continue
+            counts[depth] = 0
             own, amounts = keys[depth, :count], values[depth, :count]
-            _add_to_layer(addresses[depth], multipliers[depth], cells, own, amounts, scratch)
+            for tile in range(0, count, TILE):
+                some, theirs = own[tile : tile + TILE], amounts[tile : tile + TILE]
+                _add_to_layer(addresses[depth], multipliers[depth], cells, some, theirs, scratch)
             for level in range(0 if nested else depth, depth + 1):
-                _add_to_rows(addresses[level], multipliers[level], counters, own, amounts, scratch)
+                for tile in range(0, count, TILE):
+                    some, theirs = own[tile : tile + TILE], amounts[tile : tile + TILE]
+                    _add_to_rows(
+                        addresses[level], multipliers[level], counters, some, theirs, scratch
+                    )
 
 
 @inlined
@@ -106,10 +117,9 @@ def _sum_hot_keys(
 
 
 @inlined
-def _sort_by_depth(
+def _enqueue(
     hashes: Words, weights: Ints | Words, keys: Words, values: Words, counts: Words
 ) -> None:
-    counts[:] = 0
     last_marker = U(1) << U(64 - len(counts))
     for i in range(len(hashes)):
         depth = leading_zeros(hashes[i] | last_marker)
@@ -122,7 +132,7 @@ def _sort_by_depth(
 def _add_to_rows(
     address: Words, multipliers: Words, counters: Words, keys: Words, values: Words, scratch: Words
 ) -> None:
-    wide_start, wide, narrow = address[0], address[1], address[2] & U(0xFFFFFFFF)
+    wide_start, wide, narrow = address[0], address[1], address[2] & LOW_32
     skipped, spare, shift = address[3], address[4], address[5]
     prefixes, flipped, places, signed = scratch[0], scratch[1], scratch[2], scratch[3]
     for i in range(len(keys)):
@@ -148,23 +158,26 @@ def _add_to_rows(
 def _add_to_layer(
     address: Words, multipliers: Words, cells: Words, keys: Words, values: Words, scratch: Words
 ) -> None:
-    start, third = address[6], address[7] & U(0xFFFFFFFF)
-    checks, places, checked, products = scratch[0], scratch[1], scratch[2], scratch[3]
+    start, third = address[6], address[7] & LOW_32
+    checks, checked, products, places = scratch[0], scratch[1], scratch[2], scratch[3:]
     for i in range(len(keys)):
         checks[i] = mix(keys[i] ^ U(GOLDEN))
         checked[i] = checks[i] * values[i]
     for i in range(len(keys)):
         products[i] = _field_product(values[i], keys[i] & U(LOW_63))
     for part in range(CELLS_PER_KEY):
-        multiplier = multipliers[part]
+        multiplier, own = multipliers[part], places[part]
         for i in range(len(keys)):
-            cell = start + (((checks[i] * multiplier) >> U(32)) * third >> U(32))
-            places[i] = cell * U(CELL_WORDS)
-        for i in range(len(keys)):
-            place, product = places[i], products[i]
-            add_pair(cells, place, values[i], checked[i])
-            cells[place + U(2)] = _field_add(cells[place + U(2)], product)
+            own[i] = (start + (((checks[i] * multiplier) >> U(32)) * third >> U(32))) * U(
+                CELL_WORDS
+            )
         start += third
+    for i in range(len(keys)):
+        value, check, product = values[i], checked[i], products[i]
+        for part in range(CELLS_PER_KEY):
+            place = places[part, i]
+            add_pair(cells, place, value, check)
+            cells[place + U(2)] = _field_add(cells[place + U(2)], product)
 
 
 @inlined
@@ -175,8 +188,14 @@ def _field_add(a: np.uint64, b: np.uint64) -> np.uint64:
 
 @inlined
 def _field_product(weight: np.uint64, payload: np.uint64) -> np.uint64:
-    factor = weight - U(PRIME_GAP) * (weight >> U(63))
-    high, low = high_product(factor, payload), factor * payload
-    folded = low + high * U(PRIME_GAP)  # 2^64 is 59 in the field
-    carry = (high_product(high, U(PRIME_GAP)) + U(folded < low)) * U(PRIME_GAP)
-    return _field_add(folded if folded < U(PRIME) else folded - U(PRIME), carry)
+    """In 32-bit halves, as no vector instruction gives the top of a 64-bit product."""
+    is_negative = weight >> U(63)
+    size = U(0) - weight if is_negative else weight
+    size_low, size_high = size & LOW_32, size >> U(32)
+    payload_low, payload_high = payload & LOW_32, payload >> U(32)
+    middle = size_low * payload_high + size_high * payload_low + (size_low * payload_low >> U(32))
+    high, low = size_high * payload_high + (middle >> U(32)), size * payload
+    upper = (high >> U(32)) * U(PRIME_GAP)  # 2^64 is 59 in the field
+    rest = ((high & LOW_32) + (upper >> U(32))) * U(PRIME_GAP)
+    product = _field_add(_field_add(min(low, low - U(PRIME)), upper << U(32)), rest)
+    return _field_add(U(0), U(PRIME) - product) if is_negative else product

@@ -69,18 +69,6 @@ def mix(x: np.uint64) -> np.uint64:
 
 
 @intrinsic
-def high_product(context: Any, a: Any, b: Any) -> Any:
-    """The upper 64 bits of a * b."""
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        wide = ir.IntType(128)
-        product = builder.mul(builder.zext(values[0], wide), builder.zext(values[1], wide))
-        return builder.trunc(builder.lshr(product, wide(64)), ir.IntType(64))
-
-    return WORD(WORD, WORD), generate
-
-
-@intrinsic
 def leading_zeros(context: Any, word: Any) -> Any:
     """Of a word that is not zero."""
 

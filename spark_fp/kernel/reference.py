@@ -50,7 +50,7 @@ def sum_by_hash(hashes: Words, weights: Ints) -> tuple[Words, Ints]:
     return hashes[firsts], np.add.reduceat(weights[order], firsts)
 
 
-class _SortedSums:
+class KeySums:
     def __init__(self) -> None:
         self._hashes, self._sums = np.zeros(0, U), np.zeros(0, np.int64)
 
@@ -66,10 +66,6 @@ class _SortedSums:
         return self._hashes, self._sums
 
     unordered_items = items
-
-
-def new_key_sums() -> _SortedSums:
-    return _SortedSums()
 
 
 def add_to_tables(

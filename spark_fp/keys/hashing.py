@@ -109,7 +109,7 @@ class Hasher:
         if not state.flags.aligned:
             state = state.copy()
         if len(parts) == 1:
-            return kernel.active().hash_words(state, start, end)
+            return kernel.active(len(state)).hash_words(state, start, end)
         state = mix(state ^ start)
         for part in parts[1:]:
             state = mix(state ^ part.view(U))
@@ -160,7 +160,7 @@ class Hasher:
             width = 8 if array.type in (pa.large_string(), pa.large_binary()) else 4
             offsets = np.frombuffer(buffers[1], f"i{width}", rows + 1, first * width)
         data = np.frombuffer(buffers[-1] or b"", np.uint8)
-        return kernel.active().hash_bytes(
+        return kernel.active(rows + int(offsets[-1] - offsets[0]) // 8).hash_bytes(
             np.require(offsets, np.int64, "A"), data, self._salts[Tag.TEXT], self._salts[Tag.END]
         )
 

@@ -31,12 +31,13 @@ _WORDS = {
 }
 
 
+_STRINGS = (pa.string(), pa.large_string(), pa.string_view())
+_BINARIES = (pa.binary(), pa.large_binary(), pa.binary_view(), pa.binary(1))
+_TEXT_IDS = {type.id for type in _STRINGS + _BINARIES}
+
+
 def is_text(type: pa.DataType) -> bool:
-    return bool(
-        type in (pa.string(), pa.large_string(), pa.string_view())
-        or type in (pa.binary(), pa.large_binary(), pa.binary_view())
-        or types.is_fixed_size_binary(type)
-    )
+    return type.id in _TEXT_IDS
 
 
 def is_array(type: pa.DataType) -> bool:

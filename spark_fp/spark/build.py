@@ -14,7 +14,7 @@ from pyspark.sql import DataFrame, SparkSession, types
 
 from spark_fp.errors import InputError, LimitError
 from spark_fp.files.listing import Paths, find_files
-from spark_fp.files.pieces import check_first
+from spark_fp.files.reading import check_first
 from spark_fp.files.request import make_request
 from spark_fp.gathering import G, SketchGatherer, heaviest_keys
 from spark_fp.sketch import FpSketch, options_from

@@ -50,8 +50,7 @@ def elements(sequence: Any) -> list[Any]:
     return [sequence.apply(index) for index in range(sequence.size())]
 
 
-def arrow_type(spark_type: Any) -> pa.DataType:
-    name = spark_type.catalogString()
+def arrow_type(name: str) -> pa.DataType:
     if match := re.fullmatch(r"decimal\((\d+),(\d+)\)", name):
         return pa.decimal128(int(match[1]), int(match[2]))
     if name not in _TYPES:
@@ -66,7 +65,7 @@ def column_of(expression: Any, types: dict[str, pa.DataType]) -> str:
     if class_name(expression) != "AttributeReference":
         raise NotDirectError(f"{expression.sql()} is computed")
     name = str(expression.name())
-    types[name] = arrow_type(expression.dataType())
+    types[name] = arrow_type(expression.dataType().catalogString())
     return name
 
 

@@ -16,11 +16,11 @@ import pyarrow as pa
 from pyspark import TaskContext
 
 from spark_fp.arrays import Flags, Ints, Words
+from spark_fp.batching import in_blocks
 from spark_fp.keys import kinds
 from spark_fp.keys.hashing import hasher_for
 from spark_fp.options import Options
 from spark_fp.spark.columns import Selection
-from spark_fp.spark.tasks import in_blocks
 from spark_fp.storage import format as stored
 from spark_fp.tables.state import State
 

@@ -17,7 +17,7 @@ from pyspark.sql import DataFrame
 from spark_fp.errors import InputError
 from spark_fp.files import partitions
 from spark_fp.files.listing import DataFile, is_hidden
-from spark_fp.files.pieces import check_first
+from spark_fp.files.reading import check_first
 from spark_fp.files.request import Request
 from spark_fp.spark import gate
 from spark_fp.spark.catalyst import (
@@ -76,7 +76,8 @@ def _proved_scan(projected: DataFrame, selection: Selection, filesystem: Any) ->
     keys, weight = names[: len(selection.keys)], None if selection.weight is None else names[-1]
     request = Request(tuple(keys), weight, format="parquet", filter=row_filter, spark_types=types)
     partition_types = {
-        field.name(): arrow_type(field.dataType()) for field in relation.partitionSchema().fields()
+        field.name(): arrow_type(field.dataType().catalogString())
+        for field in relation.partitionSchema().fields()
     }
     try:
         files = _files(projected, relation, partition_types, filesystem)

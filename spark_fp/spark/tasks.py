@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import gc
 import pickle
+import sys
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from functools import cache, reduce
@@ -14,25 +15,23 @@ import numpy as np
 import pyarrow as pa
 
 from spark_fp import kernel
+from spark_fp.batching import in_blocks
 from spark_fp.errors import InputError
-from spark_fp.files.pieces import read_piece
+from spark_fp.files.reading import read_pieces
 from spark_fp.files.request import Request
 from spark_fp.gathering import G, SketchGatherer, merged
 from spark_fp.keys import kinds
-from spark_fp.keys.rows import BLOCK_ROWS, Rows
-from spark_fp.keys.weights import WeightReader
+from spark_fp.keys.rows import Rows
 from spark_fp.spark.columns import Selection
-from spark_fp.tables.state import SATURATED
 
-_MOST_BUFFERED_BYTES = 1 << 23
-_MOST_BATCHES = 1000
+_PAIRS_AT_ONCE = 1 << 16
+_EXACT_IN_FLOAT = 2**53
 
 
 def from_pieces(new: Callable[[], G], request: Request, tasks: Iterable[bytes]) -> Iterator[G]:
     gatherer = new()
-    for task in tasks:
-        for piece in pickle.loads(task):
-            deque(read_piece(piece, request, gatherer), maxlen=0)
+    pieces = (piece for task in tasks for piece in pickle.loads(task))
+    deque(read_pieces(pieces, request, gatherer), maxlen=0)
     yield _finished(gatherer)
 
 
@@ -48,7 +47,7 @@ def from_batches(
 def from_sums(
     new: Callable[[], SketchGatherer], selection: Selection, batches: Iterable[pa.RecordBatch]
 ) -> Iterator[SketchGatherer]:
-    """Rows that the JVM has summed by key: `w`, its positive part, and the count of rows."""
+    """Rows that the JVM has summed by key, as `presum.summed` describes."""
     gatherer = new()
     state = gatherer.state
     for table in in_blocks(batches):
@@ -56,16 +55,16 @@ def from_sums(
         state.kind = kinds.combine(state.kind, rows.kind)
         block = rows.block(state.options, 0, len(rows))
         table = table if block.kept is None else table.filter(block.kept)
-        positive, total = WeightReader("w", 0).read(table["positive"]), kernel.active().total_weight
-        overflowed = table["w"].null_count or table["positive"].null_count
-        size = SATURATED if overflowed else total(positive) + total(positive - block.weights)
-        state.add_sums(block.hashes, block.weights, int(np.sum(table["rows"].to_numpy())), size)
+        count, total = (table[name].to_numpy().sum() for name in ("rows", "total"))
+        if total >= _EXACT_IN_FLOAT:  # never too low, so that no overflow goes unseen
+            total *= 1 + (count + 1) * np.finfo(float).eps
+        state.add_sums(block.hashes, block.weights, int(count), int(total))
     yield _finished(gatherer)
 
 
 def from_pairs(new: Callable[[], G], pairs: Iterable[Any]) -> Iterator[G]:
     gatherer, pairs = new(), iter(pairs)
-    while block := list(islice(pairs, BLOCK_ROWS)):
+    while block := list(islice(pairs, _PAIRS_AT_ONCE)):
         are_sequences = all(issubclass(cls, tuple | list) for cls in set(map(type, block)))
         if not are_sequences or set(map(len, block)) != {2}:
             raise InputError("each element of the RDD must be a (key, weight) pair")
@@ -86,38 +85,29 @@ def on_cells(
     return task(cell.as_py() for batch in batches for cell in batch.column(0))
 
 
+def on_messages(
+    task: Callable[[Iterable[pa.RecordBatch]], Iterator[G]],
+    schema: pa.Schema,
+    messages: Iterable[bytes],
+) -> Iterator[G]:
+    return task(pa.ipc.read_record_batch(pa.py_buffer(message), schema) for message in messages)
+
+
 def merge_pickled(partials: Iterable[bytes]) -> Iterator[Any]:
     gatherers = map(pickle.loads, partials)
     if (first := next(gatherers, None)) is not None:
         yield reduce(merged, gatherers, first)
 
 
-def in_blocks(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.Table]:
-    """Spark's batches are small, so several are handled as one."""
-    held, rows, size = [], 0, 0
-    for batch in filter(len, batches):
-        held.append(batch)
-        rows, size = rows + len(batch), size + batch.get_total_buffer_size()
-        if (
-            rows + len(batch) > BLOCK_ROWS
-            or size > _MOST_BUFFERED_BYTES
-            or len(held) > _MOST_BATCHES
-        ):
-            yield pa.Table.from_batches(held)
-            held, rows, size = [], 0, 0
-    if rows:
-        yield pa.Table.from_batches(held)
-
-
 def _finished(gatherer: G) -> G:
-    _freeze_heap()
+    _freeze_heap("numba" in sys.modules)
     if notice := kernel.fallback_notice():
         gatherer.notes.add(f"on a worker, {notice}")
     return gatherer
 
 
 @cache
-def _freeze_heap() -> None:
+def _freeze_heap(with_numba: bool) -> None:
     """PySpark collects garbage after every task, and walking Numba's objects takes 0.1 s."""
     gc.collect()
     gc.freeze()

@@ -19,6 +19,7 @@ from spark_fp.files.pieces import Piece, make_pieces
 from spark_fp.files.request import Request
 from spark_fp.gathering import G, give_notes, merged
 from spark_fp.spark import gate, tasks
+from spark_fp.spark.arrow_rdd import arrow_messages, sql_settings_sent
 from spark_fp.spark.shipping import shipped, worker_errors
 
 # A task takes about this much input, so that its partial sketch is small beside it.
@@ -41,15 +42,14 @@ def over_rdd(rdd: RDD[Any], task: Task[G], new: Callable[[], G]) -> G:
 
 def over_frame(df: DataFrame, task: Task[G], new: Callable[[], G]) -> G:
     """`task` takes a partition's Arrow batches."""
-    partials = _partials(df, task)
-    if not gate.is_connect(df):
-        return _reduce_rdd(partials.rdd.map(itemgetter(0)).map(shipped(pickle.loads)), new)
-    merge = partial(tasks.on_cells, tasks.merge_pickled)
-    placed = partials.withColumn("merger", F.spark_partition_id() % _CONNECT_MERGERS)
-    partials = _partials(placed.repartition("merger").select("partial"), merge)
-    with worker_errors():
-        rows = _partials(partials.repartition(1), merge).collect()
-    return _finish(reduce(merged, (pickle.loads(row[0]) for row in rows), new()))
+    if gate.is_connect(df):
+        return _reduce_frame(_partials(df, task), new)
+    with sql_settings_sent(df.sparkSession):
+        if found := arrow_messages(df):
+            messages, schema = found
+            return over_rdd(messages, partial(tasks.on_messages, task, schema), new)
+        pickles = _partials(df, task).rdd.map(itemgetter(0))
+        return _reduce_rdd(pickles.map(shipped(pickle.loads)), new)
 
 
 def over_files(
@@ -83,6 +83,15 @@ def _share_out(pieces: list[Piece], count: int) -> list[list[Piece]]:
 
 def _partials(df: DataFrame, task: Task[Any]) -> DataFrame:
     return df.mapInArrow(shipped(tasks.as_rows, task), "partial binary")
+
+
+def _reduce_frame(partials: DataFrame, new: Callable[[], G]) -> G:
+    merge = partial(tasks.on_cells, tasks.merge_pickled)
+    placed = partials.withColumn("merger", F.spark_partition_id() % _CONNECT_MERGERS)
+    partials = _partials(placed.repartition("merger").select("partial"), merge)
+    with worker_errors():
+        rows = _partials(partials.repartition(1), merge).collect()
+    return _finish(reduce(merged, (pickle.loads(row[0]) for row in rows), new()))
 
 
 def _reduce_rdd(gatherers: RDD[G], new: Callable[[], G]) -> G:

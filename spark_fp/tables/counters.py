@@ -31,7 +31,8 @@ class Tables:
 
     def add(self, hashes: Words, weights: Ints) -> None:
         if len(hashes):
-            kernel.active().add_to_tables(self.geometry, self.counters, self.cells, hashes, weights)
+            add = kernel.active(len(hashes)).add_to_tables
+            add(self.geometry, self.counters, self.cells, hashes, weights)
 
     def absorb(self, other: Tables) -> None:
         self.counters += other.counters

@@ -39,8 +39,9 @@ class ExactStart:
         return self.items() if self._sorted or self._open is None else self._open.unordered_items()
 
     def add(self, hashes: Words, weights: Ints) -> None:
-        if self._open is None:
-            sums = kernel.active().new_key_sums()
+        open_sums = kernel.active(len(self) + len(hashes)).KeySums
+        if not isinstance(self._open, open_sums):
+            sums = open_sums()
             sums.add(*self.items())
             self._open = sums
         self._sorted = None

@@ -21,6 +21,7 @@ MAX_ROWS = 2**64 - 1
 # An update of up to this many rows is converted whole before any is added. A larger one is
 # gathered in a second state.
 _MOST_HELD_ROWS = 1 << 20
+_EXACT_OVERSHOOT = 1 << 14
 
 
 @dataclass(eq=False)
@@ -55,14 +56,20 @@ class State:
         self.rounded |= block.rounded
 
     def add(self, hashes: Words, weights: Ints) -> None:
-        total = kernel.active().total_weight(weights)
+        total = kernel.active(len(weights)).total_weight(weights)
         self.add_sums(hashes, weights, len(hashes), total)
 
     def add_sums(self, hashes: Words, sums: Ints, rows: int, total_weight: int) -> None:
         """Add weights that stand for `rows` rows, which were summed elsewhere."""
         if self.options.exact_keys == 0 and len(hashes):
             self.form = self.tables()
-        self.form.add(hashes, sums)
+        while len(hashes):
+            step = len(hashes)
+            if isinstance(self.form, ExactStart):  # the map must not grow far past its limit
+                step = max(self.options.exact_keys - len(self.form), 0) + _EXACT_OVERSHOOT
+            self.form.add(hashes[:step], sums[:step])
+            hashes, sums = hashes[step:], sums[step:]
+            self._leave_exact_start_if_full()
         self._count(rows, total_weight)
 
     def absorb(self, other: State) -> None:
@@ -122,5 +129,8 @@ class State:
     def _count(self, rows: int, total_weight: int) -> None:
         self.rows = min(self.rows + rows, MAX_ROWS)
         self.total_weight = min(self.total_weight + total_weight, SATURATED)
+        self._leave_exact_start_if_full()
+
+    def _leave_exact_start_if_full(self) -> None:
         if isinstance(self.form, ExactStart) and len(self.form) > self.options.exact_keys:
             self.form = self.tables()

@@ -72,6 +72,20 @@ def test_errors_name_what_is_there_and_the_file_at_fault(tmp_path):
         sketch_files(tmp_path, "user")
 
 
+def test_many_small_files_are_read_together_and_blamed_apart(tmp_path):
+    labels, keys = pa.dictionary(pa.int8(), pa.string()), []
+    for n in range(40):
+        words = [f"{n}-{row}" for row in range(20)]
+        columns = {"k": pa.array(words, labels), "s": words, "w": [1.0] * 20}
+        write(tmp_path / f"day={n % 3}" / f"{n}.parquet", **columns)
+        keys += [(word, n % 3) for word in words]
+    for name in "ks":
+        assert sketch_files(tmp_path, [name, "day"], "w") == sketch_of(keys)
+    write(tmp_path / "day=1" / "7.parquet", s=words, w=[1.0] * 19 + [0.5])
+    with pytest.raises(InputError, match=r"/7\.parquet: row 20: .*holds 0\.5"):
+        sketch_files(tmp_path, "s", "w", threads=1)
+
+
 def test_repetitive_text_and_struct_fields(tmp_path):
     words = ["a", None, "bb"] * 5000
     write(tmp_path / "a.parquet", k=words, s=[{"id": word} for word in words])

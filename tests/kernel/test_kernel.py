@@ -11,7 +11,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from spark_fp import mixing
+from spark_fp import kernel, mixing
 from spark_fp.kernel import compiled, reference
 from spark_fp.options import make_options
 from spark_fp.tables.counters import Tables
@@ -28,9 +28,16 @@ def test_tables_are_identical(layout, distinct):
     hashes[:64] = np.uint64(1) << np.arange(64, dtype=np.uint64)  # every level
     largest = 2**63 if distinct > 10**6 else 2**45
     weights = rng.integers(-largest, largest - 1, len(hashes)) >> rng.integers(0, 64, len(hashes))
+    if largest == 2**63:
+        edges = [-(2**63), 2**63 - 1, 2**32, 1 - 2**32, 0]
+        hashes[64:69], weights[64:69], weights[69:74] = (
+            2**64 - 1 - np.arange(5, dtype="u8"),
+            edges,
+            edges,
+        )
     results = [Tables.empty(options), Tables.empty(options)]
-    for kernel, tables in zip((compiled, reference), results, strict=True):
-        kernel.add_to_tables(tables.geometry, tables.counters, tables.cells, hashes, weights)
+    for loops, tables in zip((compiled, reference), results, strict=True):
+        loops.add_to_tables(tables.geometry, tables.counters, tables.cells, hashes, weights)
     assert results[0].counters.any()
     assert results[0].equals(results[1])
     assert {k.total_weight(weights) for k in (compiled, reference)} == {
@@ -51,10 +58,10 @@ def test_key_sums_are_identical():
     rng, results = np.random.default_rng(2), []
     keys = rng.integers(0, 50_000, 150_000).astype(np.uint64)
     weights = rng.integers(-2, 3, len(keys))
-    for kernel in (compiled, reference):
-        sums = kernel.new_key_sums()
+    for loops in (compiled, reference):
+        sums = loops.KeySums()
         for part in np.array_split(np.arange(len(keys)), 5):
-            sums.add(kernel.hash_words(keys[part], *SALTS), weights[part])
+            sums.add(loops.hash_words(keys[part], *SALTS), weights[part])
         assert len(sums) == len(np.unique(keys))
         results.append(sums.items())
     assert all(map(np.array_equal, *results))
@@ -79,8 +86,10 @@ import sys, warnings
 warnings.simplefilter("always")
 import numpy as np, spark_fp
 sketch = spark_fp.FpSketch("64KiB", exact_keys=100)
+sketch.update(np.arange(1000))
+assert not sys.modules.get("numba")  # little work does not wait for it
 for _ in range(2):
-    sketch.update(np.arange(1000))
+    sketch.update(np.arange(400_000))
 assert "pyspark" not in sys.modules
 print(spark_fp.__file__, sketch.to_bytes().hex())
 """
@@ -95,14 +104,27 @@ def run(script, folder, **environment):
         text=True,
     )
     assert done.returncode == 0, done.stderr
-    twice = 2 * [sketch_of(np.arange(1000), size="64KiB", exact_keys=100)]
-    assert done.stdout.split()[1] == sum(twice).to_bytes().hex()
+    parts = [
+        sketch_of(np.arange(n), size="64KiB", exact_keys=100) for n in (1000, 400_000, 400_000)
+    ]
+    assert done.stdout.split()[1] == sum(parts).to_bytes().hex()
     return done
 
 
 def test_without_numba_there_is_one_warning_and_the_same_sketch(tmp_path):
     done = run("import sys; sys.modules['numba'] = None" + SCRIPT, tmp_path)
     assert done.stderr.count("Numba cannot be imported") == 1
+
+
+def test_an_exact_sketch_goes_on_when_numba_takes_over(monkeypatch):
+    monkeypatch.setattr(kernel, "_chosen", None)
+    monkeypatch.setattr(kernel, "_values_seen", 0)
+    sketch, used = sketch_of([]), set()
+    for _ in range(6):
+        sketch.update(np.arange(100_000) % 1000)
+        used.add(type(sketch._state.form._open))
+    assert used == {reference.KeySums, compiled.KeySums}
+    assert sketch.estimate(2).value == 1000 * 600**2
 
 
 def test_it_runs_from_a_zip_with_nowhere_to_cache(tmp_path):

@@ -22,6 +22,21 @@ def log(spark, log_folder):
 
 
 @pytest.fixture
+def settings(spark):
+    """Sets some of Spark's settings until the test ends."""
+    changed = {}
+
+    def change(values):
+        changed.update(values)
+        for name, value in values.items():
+            spark.conf.set(name, value)
+
+    yield change
+    for name in changed:
+        spark.conf.unset(name)
+
+
+@pytest.fixture
 def frame(spark, tmp_path):
     """An Arrow table as a DataFrame, by way of Parquet, which every version reads exactly."""
     written = []

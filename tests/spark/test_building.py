@@ -1,5 +1,8 @@
 """Every way in gives the sketch that `update` gives."""
 
+import datetime as dt
+import re
+
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -10,6 +13,7 @@ from chispa import assert_df_equality
 import spark_fp.spark as fp
 from spark_fp import FpSketch, InputError, SparkFpWarning, sketch_files
 from spark_fp.spark import gate, presum
+from spark_fp.spark.arrow_rdd import arrow_messages
 from tests.keys.columns import POOLS, column
 from tests.spark.conftest import LOG, SMALL
 from tests.truth import REAL_DATA, log_sketch, needs_real_data, net_weights, sketch_of
@@ -44,6 +48,9 @@ def test_every_type_groups_as_spark_does_on_every_path(spark, frame):
     df, names = frame(table), table.column_names
     whole = sketch_of(table)
     assert fp.sketch(df, names, route="jvm") == whole
+    flat = [name for name, type in df.dtypes if re.fullmatch(r"\w+|decimal.*", type)]
+    assert gate.is_connect(spark) or arrow_messages(df.select(flat))
+    assert fp.sketch(df, flat, route="jvm") == sketch_of(table.select(flat))
     assert fp.sketch_parquet(spark, df.inputFiles(), names) == whole
     assert FpSketch.from_bytes(fp.sketch_by(df, F.lit(1), names).first()["sketch"]) == whole
     assert FpSketch.from_bytes(df.agg(fp.fp_sketch_agg(names)).first()[0]) == whole
@@ -106,9 +113,36 @@ def test_the_jvm_sums_few_keys_first_and_never_wraps(spark, monkeypatch):
         assert fp.sketch(df, key, weight, **options).to_bytes() == expected
     with pytest.raises(OverflowError):
         fp.sketch(df, key, F.lit(2**62)).estimate(3)
-    assert len(calls) == 3
-    assert fp.sketch(df, "id") == sketch_of(rows)
-    assert len(calls) == 3
+    with pytest.raises(OverflowError):  # each net weight fits, and the total is just 2^63
+        fp.sketch(spark.range(2**16), key, F.lit(2**47)).estimate(3)
+    assert fp.sketch(spark.range(2**16), F.lit(1), F.lit(2**46 + 1)) == sketch_of(
+        [1], [2**62 + 2**16]
+    )
+    assert fp.sketch(df.where("id % 2 = 0"), key) == sketch_of(keys[::2])
+    assert len(calls) == 6
+    half_hot = np.where(rows % 3, 0, rows)
+    assert fp.sketch(df, F.expr("if(id % 3 = 0, id, 0)")) == sketch_of(half_hot)
+    assert len(calls) == 6
+
+
+def test_tasks_see_the_sessions_settings(spark, settings):
+    settings({"spark.sql.legacy.timeParserPolicy": "LEGACY"})
+    # The pattern varies, so each task makes its own parser. Only the legacy one allows the tail.
+    day = F.expr("to_date('2024-01-02 tail', if(id >= 0, 'yyyy-MM-dd', 'yyyy'))")
+    df, expected = spark.range(4), [dt.date(2024, 1, 2)] * 4
+    assert fp.sketch(df, day) == sketch_of(expected)
+    assert fp.sketch(df, F.array(day)) == sketch_of([[value] for value in expected])
+
+
+@pytest.mark.parametrize(
+    ("name", "value"),
+    [("useLargeVarTypes", "true"), ("compression.codec", "zstd"), ("maxRecordsPerBatch", "7")],
+)
+def test_arrow_settings_change_nothing(classic, settings, name, value):
+    settings({f"spark.sql.execution.arrow.{name}": value})
+    df = classic.range(100).selectExpr("concat('k', id % 9) k", "id")
+    assert fp.sketch(df, "k", "id") == sketch_of([f"k{n % 9}" for n in range(100)], range(100))
+    assert classic.sparkContext.getLocalProperty(f"spark.sql.execution.arrow.{name}") is None
 
 
 @pytest.mark.parametrize("options", [{}, {"exact_keys": 0, "size": "1MiB"}])

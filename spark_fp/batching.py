@@ -1,0 +1,34 @@
+"""Collecting small batches into runs, since each batch costs some Python whatever its length."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Iterator
+from typing import TypeVar
+
+import pyarrow as pa
+
+T = TypeVar("T")
+
+# More rows find the tables still in cache, and take more memory.
+BLOCK_ROWS = 1 << 18
+_MOST_BYTES = 1 << 23
+_MOST_BATCHES = 1000
+
+
+def in_runs(items: Iterable[T], measure: Callable[[T], tuple[int, int]]) -> Iterator[list[T]]:
+    """Runs of about one block. `measure` gives an item's rows and bytes."""
+    held, rows, size = [], 0, 0
+    for item in items:
+        held.append(item)
+        more_rows, more_bytes = measure(item)
+        rows, size = rows + more_rows, size + more_bytes
+        if rows + more_rows > BLOCK_ROWS or size > _MOST_BYTES or len(held) > _MOST_BATCHES:
+            yield held
+            held, rows, size = [], 0, 0
+    if held:
+        yield held
+
+
+def in_blocks(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.Table]:
+    runs = in_runs(filter(len, batches), lambda batch: (len(batch), batch.get_total_buffer_size()))
+    return map(pa.Table.from_batches, runs)
