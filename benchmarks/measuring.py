@@ -12,7 +12,7 @@ from dataclasses import dataclass
 
 import psutil
 
-_REPEAT_UNDER_SECONDS, _REPEATS = 8, 3
+_REPEAT_UNDER_SECONDS, _REPEATS = 20, 3
 
 
 @dataclass

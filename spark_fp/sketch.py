@@ -1,33 +1,24 @@
-"""FpSketch: a linear summary of a log of (key, weight) rows."""
+"""FpSketch: its options, its algebra and its bytes. What it can tell is in `answers`."""
 
 from __future__ import annotations
 
 import operator
-import threading
 import warnings
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-import pyarrow as pa
-
-from spark_fp.arrays import Floats
-from spark_fp.errors import CorruptSketchError, InputError, MissingFileError, SparkFpWarning
-from spark_fp.estimate import heavy, joins, skew
-from spark_fp.estimate.decoded import Decoded
-from spark_fp.estimate.result import Estimate
+from spark_fp.answers import Answers, require_sketch
+from spark_fp.errors import SparkFpWarning
 from spark_fp.keys import kinds
 from spark_fp.keys.rows import Rows
 from spark_fp.options import Options, make_options
 from spark_fp.storage import format as stored
-from spark_fp.storage.atomic import write_atomically
-from spark_fp.storage.locations import PathLike, resolve
+from spark_fp.storage.files import read_stored, write_atomically
+from spark_fp.storage.locations import PathLike
 from spark_fp.tables.exact_start import ExactStart
 from spark_fp.tables.state import State
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
-
-class FpSketch:
+class FpSketch(Answers):
     """Estimates F_p, the sum over keys of |net weight|^p, for any p chosen afterwards.
 
     Sketches with the same `size`, `seed`, `layout` and `decimals` add and subtract exactly.
@@ -57,7 +48,7 @@ class FpSketch:
         like: FpSketch | None = None,
     ) -> None:
         options = make_options(
-            None if like is None else _require_sketch(like)._state.options,
+            None if like is None else require_sketch(like)._state.options,
             size=size,
             seed=seed,
             exact_keys=exact_keys,
@@ -68,15 +59,14 @@ class FpSketch:
         self._hold(State(options))
 
     def _hold(self, state: State) -> None:
-        self._state, self._lock = state, threading.RLock()
-        self._cache: Decoded | None = None
+        super().__init__(state)
         self.route: str | None = None
         """How `spark_fp.spark.sketch` read the rows: "direct" or "jvm". It is not stored."""
 
     @classmethod
     def like(cls, other: FpSketch) -> FpSketch:
         """An empty sketch that merges with `other`."""
-        return cls(like=_require_sketch(other))
+        return cls(like=require_sketch(other))
 
     @property
     def size(self) -> int:
@@ -121,58 +111,6 @@ class FpSketch:
             if not was_rounded:
                 warn_if_rounded(self._state)
 
-    def estimate(
-        self, p: float, confidence: float = 0.95, *, method: str = "calibrated"
-    ) -> Estimate:
-        """F_p, for any real p >= 0. `method` is "calibrated", "taylor" or "paper"."""
-        with self._lock:
-            return self._decoded().moment(p, confidence, method)
-
-    def norm(self, p: float, confidence: float = 0.95, *, method: str = "calibrated") -> Estimate:
-        """F_p ** (1 / p). It works where F_p itself is beyond a float."""
-        with self._lock:
-            return self._decoded().norm(p, confidence, method)
-
-    def renyi_entropy(self, p: float, confidence: float = 0.95) -> Estimate:
-        """The entropy of the shares |f| / F_1, in bits. At p = 1 it is Shannon's."""
-        with self._lock:
-            return skew.renyi_entropy(self._decoded(), p, confidence)
-
-    def heaviest_share(self, confidence: float = 0.95) -> Estimate:
-        """The largest |f|, over F_1."""
-        with self._lock:
-            return skew.heaviest_share(self._decoded(), confidence)
-
-    def histogram(self, confidence: float | None = None) -> pa.Table:
-        """How many `keys` have `low` <= |f| < `high`.
-
-        With a `confidence`, the columns `keys_low` and `keys_high` bound each count.
-        """
-        with self._lock:
-            return skew.histogram(self._decoded(), confidence)
-
-    def join_size(self, other: FpSketch, confidence: float = 0.95) -> Estimate:
-        """The sum over keys of this weight times the other's: for counts, the rows of a JOIN."""
-        first, second = sorted((self, _require_sketch(other)), key=id)
-        with first._lock, second._lock:
-            self._state.options.require_mergeable(other._state.options)
-            kinds.combine(self._state.kind, other._state.kind)
-            return joins.join_size(self._decoded(), other._decoded(), confidence)
-
-    def frequency(self, keys: Any) -> Floats:
-        """The estimated signed net weight of each key."""
-        rows = Rows(keys)
-        with self._lock:
-            kinds.combine(self._state.kind, rows.kind)
-            return heavy.frequencies(self._decoded(), rows.hashes(self.seed))
-
-    def plot(self) -> Figure:
-        """Draw the histogram, and the norm against p. Needs the `plot` extra."""
-        from spark_fp.display.plot import draw
-
-        with self._lock:
-            return draw(self._decoded())
-
     def forget_kind(self) -> FpSketch:
         """A copy that combines with keys of any kind. 7 and "7" are still two keys."""
         state = snapshot(self)
@@ -191,8 +129,7 @@ class FpSketch:
     def __iadd__(self, other: FpSketch) -> FpSketch:
         if not isinstance(other, FpSketch):
             return NotImplemented
-        first, second = sorted((self, other), key=id)
-        with first._lock, second._lock:
+        with self._locked_with(other):
             self._cache = None
             self._state.absorb(other._state)
         return self
@@ -214,8 +151,7 @@ class FpSketch:
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, FpSketch):
             return NotImplemented
-        first, second = sorted((self, other), key=id)
-        with first._lock, second._lock:
+        with self._locked_with(other):
             return self._state.equals(other._state)
 
     def copy(self) -> FpSketch:
@@ -240,31 +176,10 @@ class FpSketch:
 
     @classmethod
     def load(cls, path: PathLike, *, filesystem: Any = None) -> FpSketch:
-        filesystem, inner = resolve(path, filesystem)
-        try:
-            with filesystem.open_input_stream(inner, compression=None) as stream:
-                magic = stream.read(len(stored.MAGIC))  # a huge file of another kind is not read
-                return cls.from_bytes(magic + stream.read() if magic == stored.MAGIC else magic)
-        except FileNotFoundError:
-            raise MissingFileError(f"there is no sketch at {path}") from None
-        except OSError as error:
-            raise InputError(f"cannot read {path}: {error}") from None
-        except CorruptSketchError as error:
-            raise CorruptSketchError(f"{path}: {error}") from None
+        return from_state(read_stored(path, filesystem))
 
     def __repr__(self) -> str:
         return f"<FpSketch of {self.rows:,} rows: {self._state.options.describe()}>"
-
-    def _repr_html_(self) -> str:
-        from spark_fp.display.summary import as_html
-
-        with self._lock:
-            return as_html(self._state, self._decoded)
-
-    def _decoded(self) -> Decoded:
-        if self._cache is None:
-            self._cache = Decoded(self._state)
-        return self._cache
 
 
 def from_state(state: State) -> FpSketch:
@@ -276,10 +191,6 @@ def from_state(state: State) -> FpSketch:
 def snapshot(sketch: FpSketch) -> State:
     with sketch._lock:
         return sketch._state.copy()
-
-
-def decoded_of(sketch: FpSketch) -> Decoded:
-    return _require_sketch(sketch)._decoded()
 
 
 def options_from(**options: Any) -> Options:
@@ -295,9 +206,3 @@ def warn_if_rounded(state: State) -> None:
             SparkFpWarning,
             stacklevel=3,
         )
-
-
-def _require_sketch(value: Any) -> FpSketch:
-    if not isinstance(value, FpSketch):
-        raise InputError(f"expected an FpSketch, not a {type(value).__name__}")
-    return value

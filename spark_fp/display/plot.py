@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from spark_fp.estimate.decoded import Decoded
-from spark_fp.estimate.skew import histogram
+from spark_fp.estimate.histogram import histogram
 
 try:
     from matplotlib.figure import Figure

@@ -9,6 +9,7 @@ import numpy as np
 
 from spark_fp.arrays import Floats
 from spark_fp.errors import CorruptSketchError, InputError, LimitError
+from spark_fp.estimate.levels import IMPOSSIBLE_TABLES
 from spark_fp.estimate.paper.estimator import PaperEstimator
 from spark_fp.estimate.result import Bounds, Estimate, advise, check_power, sigmas_for
 from spark_fp.estimate.sample import Sample, decode, from_exact
@@ -96,7 +97,7 @@ class Decoded:
         if exact is None:
             exact = self.exact_sizes is not None and not self.state.rounded
         if any(map(math.isnan, bounds)):
-            raise CorruptSketchError("the sketch's tables are not those of any log")
+            raise CorruptSketchError(IMPOSSIBLE_TABLES)
         value = float(bounds.value)
         low, high = min(float(bounds.low), value), max(float(bounds.high), value)
         advice = advise(bounds, self.options.layout.size)

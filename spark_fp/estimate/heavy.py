@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -39,14 +40,16 @@ class Watchlist:
     ends: Words  # inclusive
     noise_floor: float  # the least stored |weight| that stands out
 
-    def select(self, hashes: Words) -> Flags:
-        if not len(self.starts):
-            return np.zeros(len(hashes), bool)
-        # A table of top bits turns nearly every row away without a search.
+    @cached_property
+    def _by_top_bits(self) -> Flags:
+        """It turns nearly every row away without a search."""
         marks = np.zeros(2**16 + 1, np.int64)
         np.add.at(marks, (self.starts >> U(48)).view(np.int64), 1)
         np.add.at(marks, (self.ends >> U(48)).view(np.int64) + 1, -1)
-        chosen = (np.cumsum(marks) > 0)[(hashes >> U(48)).view(np.int64)]
+        return np.cumsum(marks) > 0
+
+    def select(self, hashes: Words) -> Flags:
+        chosen = self._by_top_bits[(hashes >> U(48)).view(np.int64)]
         near = hashes[chosen]
         index = np.searchsorted(self.starts, near, side="right") - 1
         chosen[chosen] = (index >= 0) & (near <= self.ends[index])

@@ -19,6 +19,8 @@ _UNNAMED_BEYOND = 2
 # A signed row's reading counts as at most this many standard deviations from the best guess.
 _CLIP_SIGMAS = 4
 
+IMPOSSIBLE_TABLES = "the sketch's tables are not those of any log"
+
 
 @dataclass
 class WideRow:
@@ -110,7 +112,7 @@ def from_rows(level: Level, layout: Layout, counters: Ints, holds_deeper: bool) 
     free = np.ones(len(wide), bool)
     free[prefixes[heavy] >> PREFIX_BITS] = False
     if free[first:].sum() < 2:
-        raise CorruptSketchError("the sketch's tables are not those of any log")
+        raise CorruptSketchError(IMPOSSIBLE_TABLES)
     return Shown(
         level,
         threshold,

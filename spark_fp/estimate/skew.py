@@ -1,18 +1,15 @@
-"""Answers about how weight is spread among keys: entropy, the heaviest share, the histogram."""
+"""Answers about how weight is spread among keys: entropy, and the heaviest share."""
 
 from __future__ import annotations
 
-import itertools
 import math
 
 import numpy as np
-import pyarrow as pa
 
 from spark_fp.arrays import Floats
 from spark_fp.errors import InputError
 from spark_fp.estimate.decoded import Decoded
 from spark_fp.estimate.result import Bounds, Estimate, check_power, sigmas_for
-from spark_fp.estimate.totals import Total, Totals
 
 # Shannon's entropy, the limit at p = 1, is taken this far from it.
 _NEAR_ONE = 1e-5
@@ -71,44 +68,6 @@ def heaviest_share(decoded: Decoded, confidence: float) -> Estimate:
     mass = totals.bounds(1, sigmas)
     shares = np.array([value / mass.value, low / mass.high, high / max(mass.low, 1e-300)])
     return decoded.result(name, Bounds(*np.minimum(shares / totals.scale, 1)), confidence)
-
-
-def histogram(decoded: Decoded, confidence: float | None) -> pa.Table:
-    """Keys by |f|, in bins that double. The first starts at the least weight that can be held."""
-    sigmas = sigmas_for(0.95 if confidence is None else confidence)
-    edges = decoded.in_user_units(2.0 ** np.arange(65))
-    if (sizes := decoded.exact_sizes) is not None:
-        counts = np.tile(np.histogram(sizes, edges)[0].astype(float), (3, 1)).T
-    else:
-        # Weights are whole in the sample's units, so a bin's edge lies between two of them.
-        inner = np.ceil(2.0 ** np.arange(65) / decoded.sample.unit) - 0.5
-        bins = itertools.pairwise(inner)
-        counts = np.array([_count(decoded.calibrated, low, high, sigmas) for low, high in bins])
-        counts = np.rint(counts)
-    used = np.flatnonzero(counts[:, 0])
-    rows = np.arange(used[0], used[-1] + 1) if len(used) else used
-    columns = {"low": edges[rows], "high": edges[rows + 1], "keys": counts[rows, 0]}
-    if confidence is not None:
-        columns |= {"keys_low": counts[rows, 1], "keys_high": counts[rows, 2]}
-    return pa.table(columns)
-
-
-def _count(totals: Totals, low: float, high: float, sigmas: float) -> tuple[float, float, float]:
-    """Keys with |f| between two edges. Those that noise may carry over an edge widen the bounds."""
-    fit, sizes = totals.fit, totals.keys.sizes
-    errors = sigmas * np.sqrt(totals.keys.variances)
-
-    def count(outward: int) -> Total:
-        reach, blur = outward * errors, 1.08**outward if low > 5 else 1
-        shown = np.sum((sizes > low - reach) & (sizes < high + reach))
-        on_grid: Floats = 1.0 * ((fit.grid.sizes > low / blur) & (fit.grid.sizes < high * blur))
-        return Total(float(shown + max(float(fit.unshown @ on_grid), 0)), on_grid, np.zeros(0))
-
-    value, fewest, most = count(0).value, count(-1), count(1)
-    chance, down, _ = totals.margins(fewest, sigmas)
-    lower = fewest.value - math.hypot(chance, down)
-    chance, _, up = totals.margins(most, sigmas)
-    return value, max(0, min(value, lower)), max(value, most.value + math.hypot(chance, up))
 
 
 def _exact_sizes(decoded: Decoded, wanted: str) -> Floats | None:

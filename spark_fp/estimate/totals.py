@@ -51,13 +51,13 @@ class Totals:
         self._counts = np.ones(len(self.keys.centres))
         if not calibrated:
             self._counts /= sample.chances(sample.sharpest.sizes)
-        self._twins = _twins(sample)
+        self._twin_sizes, self.twin_errors = _twins(sample)
 
     def moment(self, p: float) -> Total:
         powers = self.keys.powers(p, self.scale) * self._counts
         on_keys = p * powers * np.sqrt(self.keys.variances) / self.keys.sizes
-        sizes, errors = self._twins
-        on_keys = np.concatenate([on_keys, errors * _power(2 * sizes / self.scale, p)])
+        on_twins = self.twin_errors * _power(2 * self._twin_sizes / self.scale, p)
+        on_keys = np.concatenate([on_keys, on_twins])
         on_grid = _power(self.fit.grid.sizes / self.scale, p)
         unshown = max(self.fit.unshown @ on_grid, 0) if self._calibrated else 0
         return Total(float(powers.sum() + unshown), on_grid, on_keys)

@@ -23,7 +23,7 @@ _DICTIONARY_BYTES = 3
 _INT96_TYPE = pa.timestamp("us")
 _READ_BUFFER = 1 << 20
 # Reading pushes the tables out of cache, so batches are long where their bytes can be foreseen.
-_BATCH_BYTES = 1 << 23
+_BATCH_BYTES = 1 << 24
 _UNFORESEEN_ROWS = 1 << 16
 
 

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from spark_fp.arrays import Ints, Words
 from spark_fp.kernel.jit import BYTES, INTS, WORD, WORDS, compiled_for, mix, word_at
-from spark_fp.mixing import U
+from spark_fp.mixing import LOW_32, U
 
 
 @compiled_for(WORDS, WORD, WORD)
@@ -48,7 +48,7 @@ def _total_in_halves(weights: Ints) -> tuple[np.uint64, np.uint64]:
     for i in range(len(weights)):
         size = U(weights[i]) if weights[i] >= 0 else U(0) - U(weights[i])
         high += size >> U(32)
-        low += size & U(0xFFFFFFFF)
+        low += size & LOW_32
     return high, low
 
 

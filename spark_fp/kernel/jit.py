@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import threading
 from collections.abc import Callable
+from functools import wraps
 from typing import Any
 
 import numba
@@ -41,20 +42,20 @@ def compiled_for(*arguments: Any) -> Decorator:
     def decorate(function: Callable[..., Any]) -> Callable[..., Any]:
         machine_code: list[Callable[..., Any]] = []
 
+        @wraps(function)
         def call(*values: Any) -> Any:
             if not machine_code:
                 with _lock:
                     if not machine_code:
-                        machine_code.append(build(function, arguments))
+                        machine_code.append(_build(function, arguments))
             return machine_code[0](*values)
 
-        call.__dict__.update(source=function, arguments=arguments)
         return call
 
     return decorate
 
 
-def build(function: Callable[..., Any], arguments: tuple[Any, ...]) -> Callable[..., Any]:
+def _build(function: Callable[..., Any], arguments: tuple[Any, ...]) -> Callable[..., Any]:
     try:
         return numba.njit(arguments, nogil=True, cache=True)(function)  # type: ignore[no-any-return]
     except Exception:  # no writable folder, a zip, a full disk or a damaged entry: do without

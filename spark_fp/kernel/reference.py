@@ -8,7 +8,16 @@ from numpy.typing import NDArray
 from spark_fp.arrays import Ints, Words
 from spark_fp.geometry import Geometry, Level, check_word, own_signs
 from spark_fp.layout import CELLS_PER_KEY, PREFIX_BITS
-from spark_fp.mixing import LOW_63, U, field_add, field_multiply, field_of, field_sum_at, mix
+from spark_fp.mixing import (
+    LOW_32,
+    LOW_63,
+    U,
+    field_add,
+    field_multiply,
+    field_of,
+    field_sum_at,
+    mix,
+)
 
 
 def finish(state: Words, end: np.uint64) -> Words:
@@ -37,7 +46,7 @@ def hash_bytes(offsets: Ints, data: NDArray[np.uint8], start: np.uint64, end: np
 
 def total_weight(weights: Ints) -> int:
     sizes = np.abs(weights).view(U)
-    return (int((sizes >> U(32)).sum()) << 32) + int((sizes & U(2**32 - 1)).sum())
+    return (int((sizes >> U(32)).sum()) << 32) + int((sizes & LOW_32).sum())
 
 
 def sum_by_hash(hashes: Words, weights: Ints) -> tuple[Words, Ints]:

@@ -16,7 +16,8 @@ from spark_fp.errors import InputError, LimitError
 from spark_fp.files.listing import Paths, find_files
 from spark_fp.files.reading import check_first
 from spark_fp.files.request import make_request
-from spark_fp.gathering import G, SketchGatherer, heaviest_keys
+from spark_fp.gathering import G, SketchGatherer
+from spark_fp.heaviest import heaviest_keys
 from spark_fp.sketch import FpSketch, options_from
 from spark_fp.spark import presum, tasks, tree
 from spark_fp.spark.catalyst import NotDirectError

@@ -19,6 +19,7 @@ from spark_fp.arrays import Flags, Ints, Words
 from spark_fp.batching import in_blocks
 from spark_fp.keys import kinds
 from spark_fp.keys.hashing import hasher_for
+from spark_fp.mixing import LOW_32
 from spark_fp.options import Options
 from spark_fp.spark.columns import Selection
 from spark_fp.storage import format as stored
@@ -153,7 +154,7 @@ def _tiny_sketches(options: Options, kind: str, records: np.ndarray, sizes: Ints
     firsts = np.flatnonzero(is_first)
     sums = np.add.reduceat(weights, firsts) if len(firsts) else weights
     magnitudes = np.abs(weights).view(np.uint64)
-    halves = (magnitudes >> np.uint64(32), magnitudes & np.uint64(2**32 - 1))
+    halves = (magnitudes >> np.uint64(32), magnitudes & LOW_32)
     high, low = (np.bincount(owners, half, len(sizes)).astype(np.int64).tolist() for half in halves)
     totals = [(upper << 32) + lower for upper, lower in zip(high, low, strict=True)]
     counts = np.bincount(owners[firsts], minlength=len(sizes))

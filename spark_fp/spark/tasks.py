@@ -108,6 +108,9 @@ def _finished(gatherer: G) -> G:
 
 @cache
 def _freeze_heap(with_numba: bool) -> None:
-    """PySpark collects garbage after every task, and walking Numba's objects takes 0.1 s."""
+    """PySpark collects garbage after every task, and walking Numba's objects takes 0.1 s.
+
+    The argument makes this run once more after Numba is loaded.
+    """
     gc.collect()
     gc.freeze()

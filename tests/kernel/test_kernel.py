@@ -12,7 +12,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from spark_fp import kernel, mixing
-from spark_fp.kernel import compiled, reference
+from spark_fp.kernel import compiled, jit, reference
 from spark_fp.options import make_options
 from spark_fp.tables.counters import Tables
 from tests.truth import ROOT, sketch_of
@@ -75,7 +75,7 @@ def test_field_arithmetic_matches_python(a, b):
 
 
 def test_the_hash_loop_vectorises():
-    loop = numba.njit(compiled.hash_words.arguments)(compiled.hash_words.source)
+    loop = numba.njit((jit.WORDS, jit.WORD, jit.WORD))(compiled.hash_words.__wrapped__)
     if not any(flag in loop.inspect_asm(loop.signatures[0]) for flag in ("%ymm", "%zmm")):
         pytest.skip("this processor has no wide vectors")
     assert "= mul <" in loop.inspect_llvm(loop.signatures[0])

@@ -56,6 +56,17 @@ def test_histogram(in_tables):
     assert np.mean(covered) > 0.88
 
 
+@pytest.mark.parametrize(("heavy", "weight", "keys"), [(3000, 32, 10**6), (6000, 5, 6000)])
+def test_histogram_bounds_allow_for_a_cluster_at_an_edge_and_for_merged_keys(heavy, weight, keys):
+    """Each seed misses with a chance under 5%, so this fails by chance under 1% of the time."""
+    weights, misses = np.where(np.arange(keys) < heavy, weight, 1), 0
+    for seed in range(8):
+        bins = sketch_of(np.arange(keys), weights, seed=seed, exact_keys=0).histogram(0.95)
+        (row,) = [row for row in bins.to_pylist() if row["low"] <= weight < row["high"]]
+        misses += not row["keys_low"] <= heavy <= row["keys_high"]
+    assert misses <= 2
+
+
 @pytest.mark.parametrize("limits", [(0, 0), (0, None), (None, 0)])
 def test_join_size_in_any_pair_of_forms(limits):
     rng = np.random.default_rng(5)

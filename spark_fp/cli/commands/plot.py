@@ -3,12 +3,12 @@
 import io
 from argparse import Namespace
 
+from spark_fp.answers import decoded_of
 from spark_fp.cli import output, sources
 from spark_fp.display.plot import draw
 from spark_fp.errors import InputError
 from spark_fp.files.listing import find_files
-from spark_fp.sketch import decoded_of
-from spark_fp.storage.atomic import write_atomically
+from spark_fp.storage.files import write_atomically
 
 
 def run(arguments: Namespace) -> None:

@@ -7,7 +7,8 @@ from typing import Any
 from spark_fp.cli import output, sources
 from spark_fp.errors import InputError
 from spark_fp.files.listing import find_files
-from spark_fp.gathering import SketchGatherer, heaviest_keys
+from spark_fp.gathering import SketchGatherer
+from spark_fp.heaviest import heaviest_keys
 from spark_fp.names import printable
 from spark_fp.sketch import FpSketch, options_from
 

@@ -1,4 +1,4 @@
-"""Writing a file so that a reader, or a crash, finds the old one or the new one, whole."""
+"""Reading a stored sketch, and writing a file so that it is whole or absent."""
 
 from __future__ import annotations
 
@@ -10,8 +10,24 @@ from typing import Any
 
 from pyarrow import fs
 
-from spark_fp.errors import MissingFileError
+from spark_fp.errors import CorruptSketchError, InputError, MissingFileError
+from spark_fp.storage import format as stored
 from spark_fp.storage.locations import PathLike, resolve
+from spark_fp.tables.state import State
+
+
+def read_stored(path: PathLike, filesystem: Any = None) -> State:
+    filesystem, inner = resolve(path, filesystem)
+    try:
+        with filesystem.open_input_stream(inner, compression=None) as stream:
+            magic = stream.read(len(stored.MAGIC))  # a huge file of another kind is not read
+            return stored.from_bytes(magic + stream.read() if magic == stored.MAGIC else magic)
+    except FileNotFoundError:
+        raise MissingFileError(f"there is no sketch at {path}") from None
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error}") from None
+    except CorruptSketchError as error:
+        raise CorruptSketchError(f"{path}: {error}") from None
 
 
 def write_atomically(location: PathLike, data: bytes, filesystem: Any = None) -> None:

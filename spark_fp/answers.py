@@ -1,0 +1,112 @@
+"""The questions that a sketch answers, all from one decoding."""
+
+from __future__ import annotations
+
+import contextlib
+import threading
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any, TypeVar
+
+import pyarrow as pa
+
+from spark_fp.arrays import Floats
+from spark_fp.errors import InputError
+from spark_fp.estimate import heavy, joins, skew
+from spark_fp.estimate.decoded import Decoded
+from spark_fp.estimate.histogram import histogram
+from spark_fp.estimate.result import Estimate
+from spark_fp.keys import kinds
+from spark_fp.keys.rows import Rows
+from spark_fp.tables.state import State
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+S = TypeVar("S", bound="Answers")
+
+
+class Answers:
+    """The half of `FpSketch` that only reads. Whatever changes the state clears `_cache`."""
+
+    def __init__(self, state: State) -> None:
+        self._state, self._lock = state, threading.RLock()
+        self._cache: Decoded | None = None
+
+    def estimate(
+        self, p: float, confidence: float = 0.95, *, method: str = "calibrated"
+    ) -> Estimate:
+        """F_p, for any real p >= 0. `method` is "calibrated", "taylor" or "paper"."""
+        with self._lock:
+            return self._decoded().moment(p, confidence, method)
+
+    def norm(self, p: float, confidence: float = 0.95, *, method: str = "calibrated") -> Estimate:
+        """F_p ** (1 / p). It works where F_p itself is beyond a float."""
+        with self._lock:
+            return self._decoded().norm(p, confidence, method)
+
+    def renyi_entropy(self, p: float, confidence: float = 0.95) -> Estimate:
+        """The entropy of the shares |f| / F_1, in bits. At p = 1 it is Shannon's."""
+        with self._lock:
+            return skew.renyi_entropy(self._decoded(), p, confidence)
+
+    def heaviest_share(self, confidence: float = 0.95) -> Estimate:
+        """The largest |f|, over F_1."""
+        with self._lock:
+            return skew.heaviest_share(self._decoded(), confidence)
+
+    def histogram(self, confidence: float | None = None) -> pa.Table:
+        """How many `keys` have `low` <= |f| < `high`.
+
+        With a `confidence`, the columns `keys_low` and `keys_high` bound each count.
+        """
+        with self._lock:
+            return histogram(self._decoded(), confidence)
+
+    def join_size(self, other: Answers, confidence: float = 0.95) -> Estimate:
+        """The sum over keys of this weight times the other's: for counts, the rows of a JOIN."""
+        with self._locked_with(require_sketch(other)):
+            self._state.options.require_mergeable(other._state.options)
+            kinds.combine(self._state.kind, other._state.kind)
+            return joins.join_size(self._decoded(), other._decoded(), confidence)
+
+    def frequency(self, keys: Any) -> Floats:
+        """The estimated signed net weight of each key."""
+        rows = Rows(keys)
+        with self._lock:
+            kinds.combine(self._state.kind, rows.kind)
+            return heavy.frequencies(self._decoded(), rows.hashes(self._state.options.seed))
+
+    def plot(self) -> Figure:
+        """Draw the histogram, and the norm against p. Needs the `plot` extra."""
+        from spark_fp.display.plot import draw
+
+        with self._lock:
+            return draw(self._decoded())
+
+    def _repr_html_(self) -> str:
+        from spark_fp.display.summary import as_html
+
+        with self._lock:
+            return as_html(self._state, self._decoded)
+
+    def _decoded(self) -> Decoded:
+        if self._cache is None:
+            self._cache = Decoded(self._state)
+        return self._cache
+
+    @contextlib.contextmanager
+    def _locked_with(self, other: Answers) -> Iterator[None]:
+        first, second = sorted((self, other), key=id)  # in one order, so that none can deadlock
+        with first._lock, second._lock:
+            yield
+
+
+def decoded_of(sketch: Answers) -> Decoded:
+    return require_sketch(sketch)._decoded()
+
+
+def require_sketch(value: S) -> S:
+    if not isinstance(value, Answers):
+        raise InputError(f"expected an FpSketch, not a {type(value).__name__}")
+    return value
