@@ -3,13 +3,16 @@ VENV ?= .venv
 OLD_VENV ?= .venv-spark35
 IN_VENV = . $(VENV)/bin/activate && export SPARK_LOCAL_IP=127.0.0.1 &&
 
-.PHONY: demo test test-spark35 lint zip install clean
+.PHONY: demo test test-connect test-spark35 lint zip install clean
 
 demo: install
 	@$(IN_VENV) python examples/demo.py
 
 test: $(VENV)/.dev
-	$(IN_VENV) pytest -q && pytest -q tests/spark --spark connect
+	$(IN_VENV) pytest -q
+
+test-connect: $(VENV)/.dev
+	$(IN_VENV) pytest -q tests/spark --spark connect -p no:cacheprovider
 
 # The oldest Spark, with the oldest pyarrow.
 test-spark35: $(OLD_VENV)/.ready

@@ -116,7 +116,7 @@ def _derived_scores(shape):
         "join_size": weights.astype(float) @ other,
     }
     ratios = {name: [] for name in (*truths, "histogram bins")}
-    for seed in range(40):
+    for seed in range(100):
         sketch = trials.sketch_of(log, seed)
         answers = (sketch.norm(3), sketch.renyi_entropy(1), sketch.renyi_entropy(3))
         answers += (

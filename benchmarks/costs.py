@@ -58,9 +58,9 @@ def _first_and_later_calls(path, cache):
     os.environ["NUMBA_CACHE_DIR"] = cache
     spark = local_spark()
     spark.read.parquet(path).count()
-    times = timeit.repeat(lambda: contenders.sketch(spark.read.parquet(path)), number=1, repeat=4)
+    times = timeit.repeat(lambda: contenders.sketch(spark.read.parquet(path)), number=1, repeat=8)
     spark.stop()
-    return times[0], times[-1]
+    return times[0], float(np.median(times[1:]))
 
 
 def fixed():
@@ -71,17 +71,22 @@ def fixed():
     data, rows = full.to_bytes(), []
     with tempfile.TemporaryDirectory() as folder:
         path = f"{folder}/small.parquet"
-        pq.write_table(pa.table({"key": np.arange(10**5), "weight": np.arange(10**5) % 3}), path)
+        larger = f"{folder}/larger.parquet"
+        for where, keys in ((path, np.arange(10**5)), (larger, np.arange(10**6))):
+            pq.write_table(pa.table({"key": keys, "weight": keys % 3}), where)
 
         def command(*arguments):
             environment = os.environ | {"NUMBA_CACHE_DIR": f"{folder}/cache"}
             return lambda: subprocess.check_output([sys.executable, *arguments], env=environment)
 
-        estimate = command("-m", "spark_fp", "estimate", path, "--key", "key")
+        def estimate(where):
+            return command("-m", "spark_fp", "estimate", where, "--key", "key")
+
         for name, work, runs in [
             ("`spark-fp --help`", command("-m", "spark_fp", "--help"), 5),
-            ("`spark-fp estimate` on 100,000 rows, compiling", estimate, 1),
-            ("the same, from the disk cache", estimate, 5),
+            ("`spark-fp estimate` on 100,000 rows", estimate(path), 5),
+            ("on a million rows, compiling", estimate(larger), 1),
+            ("the same, from the disk cache", estimate(larger), 5),
             (
                 "for comparison, only importing Numba and pyarrow",
                 command("-c", "import numba, pyarrow.parquet"),
@@ -94,9 +99,9 @@ def fixed():
             ("each later estimate", lambda: full.estimate(4), 7),
         ]:
             rows.append([name, f"{1000 * _median(work, runs):,.1f}"])
-        first, later = isolated(_first_and_later_calls, path, f"{folder}/other")
+        first, later = isolated(_first_and_later_calls, larger, f"{folder}/other")
     rows.append(
-        ["`sketch` on 100,000 rows: a session's first call, compiling", f"{1000 * first:,.0f}"]
+        ["`sketch` on a million rows: a session's first call, compiling", f"{1000 * first:,.0f}"]
     )
     rows.append(["a later call", f"{1000 * later:,.0f}"])
     report.publish(PAGE, "fixed", markdown(["", "milliseconds"], rows))
