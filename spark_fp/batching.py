@@ -11,6 +11,8 @@ T = TypeVar("T")
 
 # More rows find the tables still in cache, and take more memory.
 BLOCK_ROWS = 1 << 18
+# For values whose bytes show only once they are read, or taken from a dictionary.
+UNFORESEEN_ROWS = 1 << 16
 _MOST_BYTES = 1 << 23
 _MOST_BATCHES = 1000
 

@@ -35,6 +35,8 @@ class Filter:
         values = columns[self.column]
         if self.value is None:
             return pc.call_function(self.operator, [values])
+        if pa.types.is_dictionary(values.type):  # once for each entry, which may be long
+            return self.evaluate({self.column: values.dictionary}).take(values.indices)
         values = values.cast(self.value.type)
         result = pc.call_function(self.operator, [values, self.value])
         if pa.types.is_floating(values.type) and self.operator.startswith("greater"):

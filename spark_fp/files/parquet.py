@@ -11,6 +11,7 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 from pyarrow import types
 
+from spark_fp.batching import UNFORESEEN_ROWS
 from spark_fp.errors import InputError
 from spark_fp.files import times
 from spark_fp.files.listing import DataFile
@@ -24,7 +25,6 @@ _INT96_TYPE = pa.timestamp("us")
 _READ_BUFFER = 1 << 20
 # Reading pushes the tables out of cache, so batches are long where their bytes can be foreseen.
 _BATCH_BYTES = 1 << 24
-_UNFORESEEN_ROWS = 1 << 16
 
 
 def read_parquet(
@@ -92,9 +92,9 @@ def _group_batches(
 
 
 def _batch_rows(stored: list[pa.DataType]) -> int:
-    if all(types.is_primitive(type) or types.is_dictionary(type) for type in stored):
-        return max(_BATCH_BYTES // (8 * max(len(stored), 1)), _UNFORESEEN_ROWS)
-    return _UNFORESEEN_ROWS
+    if all(map(types.is_primitive, stored)):
+        return max(_BATCH_BYTES // (8 * max(len(stored), 1)), UNFORESEEN_ROWS)
+    return UNFORESEEN_ROWS
 
 
 def _open(source: pa.NativeFile, int96_unit: str = "us", **options: Any) -> pq.ParquetFile:

@@ -10,8 +10,8 @@ from typing import Any
 
 import pyarrow as pa
 
-from spark_fp.batching import BLOCK_ROWS, in_runs
-from spark_fp.errors import InputError
+from spark_fp.batching import BLOCK_ROWS, UNFORESEEN_ROWS, in_runs
+from spark_fp.errors import InputError, SparkFpError
 from spark_fp.files.converting import Converter
 from spark_fp.files.listing import DataFile
 from spark_fp.files.pieces import Piece, batches_of, blaming
@@ -33,7 +33,9 @@ class _Read:
         if self.batch.is_text:  # it holds on to its whole lines, so it never waits
             return BLOCK_ROWS, 0
         columns = self.batch.columns.values()
-        return self.batch.length, sum(column.get_total_buffer_size() for column in columns)
+        may_grow = not all(pa.types.is_primitive(column.type) for column in columns)
+        rows = self.batch.length * (BLOCK_ROWS // UNFORESEEN_ROWS if may_grow else 1)
+        return rows, sum(column.get_total_buffer_size() for column in columns)
 
     def likeness(self) -> Any:
         """Equal for batches that can be converted as one."""
@@ -77,9 +79,10 @@ def _add_together(reads: list[_Read], gatherer: Gatherer) -> None:
         return
     try:
         gatherer.add(reads[0].converter.rows(joined))
-    except (InputError, pa.ArrowException):
+    except (SparkFpError, pa.ArrowException):
         _add_singly(reads, gatherer)  # fails again, and says where
-        raise
+        with blaming(reads[0].piece.file):
+            raise
 
 
 def _joined(batches: list[Batch]) -> Batch | None:

@@ -160,7 +160,9 @@ class Hasher:
             width = 8 if array.type in (pa.large_string(), pa.large_binary()) else 4
             offsets = np.frombuffer(buffers[1], f"i{width}", rows + 1, first * width)
         data = np.frombuffer(buffers[-1] or b"", np.uint8)
-        return kernel.active(rows + int(offsets[-1] - offsets[0]) // 8).hash_bytes(
+        # NumPy takes a step of its own for each word of the longest key.
+        work = rows + int(offsets[-1] - offsets[0]) // 8 + 20 * int(np.diff(offsets).max())
+        return kernel.active(work).hash_bytes(
             np.require(offsets, np.int64, "A"), data, self._salts[Tag.TEXT], self._salts[Tag.END]
         )
 

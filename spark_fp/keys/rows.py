@@ -13,7 +13,7 @@ from spark_fp.arrays import Flags, Ints, Words
 from spark_fp.batching import BLOCK_ROWS
 from spark_fp.errors import InputError
 from spark_fp.keys import kinds
-from spark_fp.keys.columns import as_column, column_name, key_columns, null_mask, plain
+from spark_fp.keys.columns import as_column, column_name, key_columns, null_mask, plain, plain_type
 from spark_fp.keys.hashing import hasher_for
 from spark_fp.keys.weights import WeightReader, require_numeric
 from spark_fp.options import Options
@@ -31,6 +31,10 @@ class Rows:
     """Keys and weights whose types and lengths are known to be usable."""
 
     def __init__(self, keys: Any, weights: Any = None, weight_name: str | None = None) -> None:
+        if isinstance(weights, str):
+            raise InputError(
+                f"update takes columns, not their names: update(df[key], df[{weights!r}])"
+            )
         named = key_columns(keys)
         self.keys = [column for _, column in named]
         self.weight_name = weight_name or column_name(weights, "weights")
@@ -80,9 +84,16 @@ def has_null(keys: list[pa.ChunkedArray]) -> Flags:
     masks = []
     for column in keys:
         parts = [np.zeros(0, bool)]
-        for chunk in map(plain, column.chunks):
-            is_composite = len(keys) == 1 and pa.types.is_struct(chunk.type)
-            fields = map(plain, chunk.flatten()) if is_composite else [chunk]
-            parts.append(np.logical_or.reduce([null_mask(field) for field in fields]))
+        for chunk in column.chunks:
+            is_composite = len(keys) == 1 and pa.types.is_struct(plain_type(chunk.type))
+            fields = plain(chunk).flatten() if is_composite else [chunk]
+            parts.append(np.logical_or.reduce([_is_null(field) for field in fields]))
         masks.append(np.concatenate(parts))
     return np.asarray(np.logical_or.reduce(masks))
+
+
+def _is_null(array: pa.Array) -> Flags:
+    if not pa.types.is_dictionary(array.type):
+        return null_mask(plain(array))
+    by_row = pa.array(_is_null(array.dictionary)).take(array.indices)  # the values may be long
+    return by_row.fill_null(True).to_numpy(zero_copy_only=False)

@@ -40,7 +40,7 @@ def from_batches(
 ) -> Iterator[G]:
     gatherer = new()
     for table in in_blocks(batches):
-        gatherer.add(selection.rows(table))
+        gatherer.add(selection.rows(table.combine_chunks()))
     yield _finished(gatherer)
 
 

@@ -19,7 +19,7 @@ from spark_fp.files.pieces import Piece, make_pieces
 from spark_fp.files.request import Request
 from spark_fp.gathering import G, give_notes, merged
 from spark_fp.spark import gate, tasks
-from spark_fp.spark.arrow_rdd import arrow_messages, sql_settings_sent
+from spark_fp.spark.arrow_rdd import arrow_messages, under_session
 from spark_fp.spark.shipping import shipped, worker_errors
 
 # A task takes about this much input, so that its partial sketch is small beside it.
@@ -44,7 +44,7 @@ def over_frame(df: DataFrame, task: Task[G], new: Callable[[], G]) -> G:
     """`task` takes a partition's Arrow batches."""
     if gate.is_connect(df):
         return _reduce_frame(_partials(df, task), new)
-    with sql_settings_sent(df.sparkSession):
+    with under_session(df.sparkSession):
         if found := arrow_messages(df):
             messages, schema = found
             return over_rdd(messages, partial(tasks.on_messages, task, schema), new)
