@@ -1,6 +1,6 @@
 """Write the two days of traffic that the manual's examples read: python make_logs.py [FOLDER]
 
-On Tuesday three users attack, and one regular stays away.
+On Tuesday three new users attack, and one regular stays away.
 """
 
 import sys
@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 ROWS, USERS = 1_000_000, 3_000_000
-ATTACKERS, REGULAR = (1_000_001, 1_000_002, 1_000_003), 7
+ATTACKERS, REGULAR = (9_000_001, 9_000_002, 9_000_003), 7
 
 
 def write_logs(folder: Path) -> None:

@@ -43,7 +43,9 @@ def on_batch(arguments: argparse.Namespace, rows: DataFrame, batch: int) -> None
 
 
 def parse() -> argparse.Namespace:
-    parser = argparse.ArgumentParser(usage=__doc__)
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawTextHelpFormatter
+    )
     add = parser.add_argument
     add("source", help="a folder that already holds at least one Parquet file")
     add("state", type=Path, help="a lasting folder, on the driver")

@@ -13,15 +13,20 @@ import numpy as np
 import pyarrow as pa
 
 from spark_fp.answers import decoded_of
+from spark_fp.arrays import Ints, Words
 from spark_fp.batching import BLOCK_ROWS
 from spark_fp.errors import SparkFpWarning
 from spark_fp.estimate.heavy import Watchlist, watchlist
 from spark_fp.gathering import SketchGatherer
+from spark_fp.geometry import check_word
 from spark_fp.kernel.reference import sum_by_hash
 from spark_fp.keys import kinds
 from spark_fp.keys.rows import Rows
+from spark_fp.layout import CELLS_PER_KEY
 from spark_fp.options import Options, whole
 from spark_fp.sketch import FpSketch
+from spark_fp.tables.counters import Tables
+from spark_fp.tables.state import State
 
 _MOST_TOP_KEYS = 10**6
 
@@ -35,6 +40,7 @@ class TopGatherer:
     k: int
     watched: Watchlist
     rows: int = 0
+    fingerprint: int = 0
     sums: dict[int, int] = field(default_factory=dict)
     keys: dict[int, tuple[Any, ...]] = field(default_factory=dict)
     notes: set[str] = field(default_factory=set)
@@ -43,6 +49,7 @@ class TopGatherer:
         kinds.combine(self.kind, rows.kind)
         for number, block in enumerate(rows.blocks(self.options)):
             self.rows += len(block.hashes)
+            self.fingerprint += _fingerprint(block.hashes, block.weights)
             chosen = np.flatnonzero(self.watched.select(block.hashes))
             hashes, sums = sum_by_hash(block.hashes[chosen], block.weights[chosen])
             places = chosen[np.unique(block.hashes[chosen], return_index=True)[1]]
@@ -56,6 +63,7 @@ class TopGatherer:
 
     def absorb(self, other: TopGatherer, sign: int = 1) -> None:
         self.keys, self.rows = other.keys | self.keys, self.rows + other.rows
+        self.fingerprint += sign * other.fingerprint
         for key, total in other.sums.items():
             self.sums[key] = self.sums.get(key, 0) + sign * total
 
@@ -97,13 +105,25 @@ def heaviest_keys(
     top: TopGatherer = passes[0](watcher)
     for run in passes[1:]:
         top.absorb(run(watcher), -1)
-    if top.rows != sketch.rows:
+    if (top.fingerprint - _fingerprint_of(decoded.state)) % 2**64:
         note = (
-            f"the sketch is of {sketch.rows:,} rows and the logs have {top.rows:,}, "
-            "so it may point to the wrong keys"
+            f"the sketch ({sketch.rows:,} rows) is not of the keys and weights just read "
+            f"({top.rows:,} rows), so these may not be the heaviest; check that it was built "
+            "from the same logs, key and weight"
         )
         warnings.warn(note, SparkFpWarning, stacklevel=3)
     return top.heaviest()
+
+
+def _fingerprint(hashes: Words, weights: Ints) -> int:
+    """What these rows add to the check words of the exact layers, modulo 2^64."""
+    return CELLS_PER_KEY * int(check_word(hashes) @ weights.view(np.uint64))
+
+
+def _fingerprint_of(state: State) -> int:
+    if isinstance(state.form, Tables):
+        return int(state.form.cells[:, 1].sum())
+    return _fingerprint(*state.form.items())
 
 
 def _python_value(scalar: pa.Scalar) -> Any:

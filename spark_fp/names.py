@@ -34,6 +34,11 @@ def find_name(wanted: str, names: Sequence[str]) -> int | None:
 
 
 def missing_column(wanted: str, names: Sequence[str]) -> InputError:
+    parts = [fold(part) for part in wanted.split(",")]
+    if len(parts) > 1 and set(parts) <= set(map(fold, names)):
+        return InputError(
+            f"there is no column {wanted!r}; for several, repeat --key or give a list"
+        )
     return InputError(f"there is no column {wanted!r}; {alternatives(wanted, names, 'columns')}")
 
 

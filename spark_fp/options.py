@@ -6,6 +6,7 @@ import operator
 import re
 from dataclasses import dataclass
 from fractions import Fraction
+from numbers import Real
 from typing import Any
 
 from spark_fp.errors import IncompatibleSketchError, InputError
@@ -92,6 +93,10 @@ def whole(name: str, value: Any, least: int, most: int) -> int:
 
 
 def parse_size(size: int | str) -> int:
+    if not isinstance(size, str | Real):
+        raise InputError(
+            f"size must be bytes or text, not a {type(size).__name__}; rows go to update()"
+        )
     if not isinstance(size, str):
         return whole("size", size, 0, 2**63)
     match = re.fullmatch(r"\s*(\d+(?:\.\d+)?)\s*([a-z]*)\s*", size.lower())

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 import operator
 import warnings
 from typing import Any
@@ -10,6 +11,7 @@ from spark_fp.answers import Answers, require_sketch
 from spark_fp.errors import SparkFpWarning
 from spark_fp.keys import kinds
 from spark_fp.keys.rows import Rows
+from spark_fp.names import alternatives
 from spark_fp.options import Options, make_options
 from spark_fp.storage import format as stored
 from spark_fp.storage.files import read_stored, write_atomically
@@ -195,6 +197,14 @@ def snapshot(sketch: FpSketch) -> State:
 
 def options_from(**options: Any) -> Options:
     """Options as every builder takes them, checked before any work starts."""
+    known = list(inspect.signature(FpSketch).parameters)
+    if unknown := min(set(options) - set(known), default=None):
+        hint = (
+            "did you mean 'weight'?"
+            if unknown == "weights"
+            else alternatives(unknown, known, "options")
+        )
+        raise TypeError(f"unexpected argument {unknown!r}; {hint}")
     return FpSketch(**options)._state.options
 
 

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import argparse
-from typing import NoReturn
+from collections.abc import Sequence
+from typing import Any, NoReturn
 
 from spark_fp.names import printable
 from spark_fp.version import __version__
@@ -26,7 +27,21 @@ class _Parser(argparse.ArgumentParser):
         self.exit(2, f"spark-fp: error: {printable(message)}\nSee `{self.prog} --help`.\n")
 
 
-def build_parser() -> argparse.ArgumentParser:
+class _Once(argparse.Action):
+    def __call__(self, parser: Any, namespace: Any, value: Any, flag: str | None = None) -> None:
+        if getattr(namespace, self.dest) is not None:
+            parser.error(f"{flag} takes one column, and was given twice")
+        setattr(namespace, self.dest, value)
+
+
+def parse(argv: Sequence[str] | None) -> argparse.Namespace:
+    arguments, unknown = _build_parser().parse_known_args(argv)
+    if unknown:  # argparse would point to the help of `spark-fp`, which lists no flags
+        _Parser(f"spark-fp {arguments.command}").error(f"unknown arguments: {' '.join(unknown)}")
+    return arguments
+
+
+def _build_parser() -> argparse.ArgumentParser:
     parser = _Parser(
         prog="spark-fp",
         description="How concentrated is a log? F_p, the sum over keys of |net weight|^p, "
@@ -107,7 +122,12 @@ def _add_log_arguments(parser: argparse.ArgumentParser) -> None:
         help="a key column, repeatable. TYPE, for text files, is text (the default), int, float, "
         "decimal, bool, date or timestamp",
     )
-    add("--weight", metavar="NAME", help="the weight column (default: each row counts 1)")
+    add(
+        "--weight",
+        action=_Once,
+        metavar="NAME",
+        help="the weight column (default: each row counts 1)",
+    )
 
     add = parser.add_argument_group("the sketch").add_argument
     add("--size", help="such as 512KiB or 64MB (default: 8MiB)")

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import csv
+import io
 import json
 import math
 import os
@@ -22,6 +24,10 @@ def check_output(arguments: Namespace, inputs: Sequence[DataFile]) -> None:
     """Before any long work."""
     if arguments.output is None:
         return
+    if arguments.output.endswith(".fps") and arguments.command not in ("build", "merge", "diff"):
+        raise InputError(f"{arguments.command} writes no sketch; `spark-fp build` does")
+    if arguments.output.endswith(".csv") and arguments.command in ("info", "plan"):
+        raise InputError(f"{arguments.command} writes text or JSON, not CSV")
     store, path = resolve(arguments.output)
     is_local = split_url(arguments.output)[0] == "file"
     if is_local and (os.path.isdir(path) or not os.path.isdir(os.path.dirname(path))):
@@ -36,10 +42,16 @@ def check_output(arguments: Namespace, inputs: Sequence[DataFile]) -> None:
             raise InputError(f"{arguments.output} is also an input; pass --force to replace it")
 
 
-def report(arguments: Namespace, text: str, data: dict[str, Any]) -> None:
-    """A command's answer, on standard output or in its --output file."""
-    as_json = arguments.json or (arguments.output or "").endswith(".json")
-    text = _to_json(data) if as_json else text
+def report(
+    arguments: Namespace, text: str, data: dict[str, Any], records: Sequence[Sequence[Any]] = ()
+) -> None:
+    """A command's answer, on standard output or in its --output file. `records` are its CSV."""
+    name = arguments.output or ""
+    if arguments.json or name.endswith(".json"):
+        text = _to_json(data)
+    elif name.endswith(".csv"):
+        csv.writer(lines := io.StringIO(), lineterminator="\n").writerows(records)
+        text = lines.getvalue().removesuffix("\n")
     if arguments.output is None:
         encoding = sys.stdout.encoding or "utf-8"
         print(text.encode(encoding, "backslashreplace").decode(encoding))

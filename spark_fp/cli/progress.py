@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import sys
 import threading
 import time
@@ -29,6 +30,8 @@ class Progress:
             if self._enabled and (now := time.monotonic()) >= self._next_draw:
                 self._next_draw, self._drawn = now + _REDRAW_SECONDS, True
                 share = min(self._done / self._total, 1)
-                bar = ("#" * round(share * _WIDTH)).ljust(_WIDTH)
-                line = f"\r[{bar}] {share:4.0%} of {self._total / 1e6:,.0f} MB"
-                print(line, end="", file=sys.stderr, flush=True)
+                label = f"{share:4.0%} of {self._total / 1e6:,.0f} MB"
+                columns = os.get_terminal_size(sys.stderr.fileno()).columns or 80
+                width = min(_WIDTH, columns - len(label) - 4)  # a line that wraps is not redrawn
+                bar = ("#" * round(share * width)).ljust(width)
+                print(f"\r[{bar}] {label}", end="", file=sys.stderr, flush=True)

@@ -9,14 +9,14 @@ import warnings
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from spark_fp.cli.arguments import build_parser
+from spark_fp.cli.arguments import parse
 from spark_fp.errors import SparkFpError
 from spark_fp.names import printable
 
 
 def main(argv: Sequence[str] | None = None, *, submitted: bool = False) -> int:
     """Run `spark-fp`. With `submitted`, work runs on the Spark that spark-submit provides."""
-    arguments = build_parser().parse_args(argv)
+    arguments = parse(argv)
     arguments.submitted = submitted
     uses_spark = any(vars(arguments).get(name) for name in ("submitted", "master", "remote"))
     if argv is None and not uses_spark:

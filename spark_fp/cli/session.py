@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import logging
 import os
+import signal
 import sys
 from argparse import Namespace
 from pathlib import Path
@@ -11,6 +13,16 @@ from pyspark.sql import SparkSession
 
 
 def session_for(arguments: Namespace) -> SparkSession:
+    # On Ctrl-C py4j logs a traceback, and PySpark's handler calls the JVM in the middle of a call.
+    # Leaving stops the jobs anyway.
+    logging.getLogger().addFilter(lambda record: "KeyboardInterrupt" not in record.getMessage())
+    handler = signal.getsignal(signal.SIGINT)
+    spark = _started(arguments)
+    signal.signal(signal.SIGINT, handler)
+    return spark
+
+
+def _started(arguments: Namespace) -> SparkSession:
     builder = SparkSession.builder
     if arguments.submitted:
         spark = builder.getOrCreate()

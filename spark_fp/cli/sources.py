@@ -22,11 +22,16 @@ _OPTIONS = ("size", "seed", "exact_keys", "decimals", "skip_nulls", "layout")
 
 def sketch_of(arguments: Namespace, files: Sequence[DataFile]) -> FpSketch:
     """The sum of all inputs. Logs are sketched so that they merge with the stored ones."""
-    stored = [_is_sketch(file) for file in files]
+    stored = [is_sketch(file) for file in files]
     logs = [file for file, is_stored in zip(files, stored, strict=True) if not is_stored]
     total = None
     if any(stored):
         sketches = [file for file, is_stored in zip(files, stored, strict=True) if is_stored]
+        if not logs and (arguments.key or arguments.weight or arguments.skip_nulls):
+            raise InputError(
+                "--key, --weight and --skip-nulls apply to logs; a stored sketch keeps those "
+                "that it was built with"
+            )
         total = sum_of_stored(sketches, arguments.any_kind)
     new = partial(SketchGatherer, options_from(**sketch_options(arguments, total)))
     if total is None or logs:
@@ -100,7 +105,7 @@ def request_of(arguments: Namespace) -> Request:
     )
 
 
-def _is_sketch(file: DataFile) -> bool:
+def is_sketch(file: DataFile) -> bool:
     suffix = file.path.rpartition(".")[2]
     if file.filesystem is None or suffix in ("fps", "parquet", "csv", "gz", "jsonl"):
         return suffix == "fps"

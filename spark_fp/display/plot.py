@@ -48,7 +48,10 @@ def _draw_histogram(axes: Any, low: Any, high: Any, keys: Any, fewest: Any, most
     if (most > fewest).any():
         axes.vlines(np.sqrt(low * high), np.maximum(fewest, 0.5), most, _DARK, label="95% interval")
         axes.legend(frameon=False)
-    axes.set(xscale="log", yscale="log", ylim=(0.5, 2 * most.max()))
+    # Ranges wide enough for two powers of ten, so that only those need a label.
+    axes.set(xscale="log", yscale="log", ylim=(0.5, max(2 * most.max(), 12)))
+    axes.set_xlim(min(low[0] / 1.2, high[-1] / 100), high[-1] * 1.2)
+    axes.tick_params(which="minor", labelbottom=False, labelleft=False)
 
 
 def _draw_norms(axes: Any, decoded: Decoded) -> None:
@@ -61,5 +64,5 @@ def _draw_norms(axes: Any, decoded: Decoded) -> None:
     if not is_exact:
         low, high = [n.low for n in norms], [n.high for n in norms]
         axes.fill_between(powers, low, high, color=_BLUE, alpha=0.35, lw=0, label="95% interval")
-    axes.set(yscale="log")
+    axes.set(yscale="log" if norms[0].value > 20 * norms[-1].value else "linear")
     axes.legend(frameon=False)

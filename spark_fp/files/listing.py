@@ -6,6 +6,7 @@ import os
 import posixpath
 import re
 import warnings
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -51,6 +52,10 @@ def find_files(paths: Paths, filesystem: Any = None) -> list[DataFile]:
             raise
         except (OSError, pa.ArrowException) as error:
             raise InputError(f"cannot list {location}: {error}") from None
+    repeats = [path for path, n in Counter(file.path for file in files).items() if n > 1]
+    if repeats:
+        note = f"files that are named twice count twice, such as {repeats[0]}"
+        warnings.warn(note, SparkFpWarning, stacklevel=3)
     for name in {name for file in files for name in file.partition}:
         having = [file.partition for file in files if name in file.partition]
         scalars = partitions.typed({partition[name] for partition in having})

@@ -18,6 +18,7 @@ from spark_fp.files.reading import check_first
 from spark_fp.files.request import make_request
 from spark_fp.gathering import G, SketchGatherer
 from spark_fp.heaviest import heaviest_keys
+from spark_fp.names import fold
 from spark_fp.sketch import FpSketch, options_from
 from spark_fp.spark import presum, tasks, tree
 from spark_fp.spark.catalyst import NotDirectError
@@ -101,6 +102,8 @@ def top_keys(
     saves the first of two passes. Warns, and returns fewer, if fewer stand out from the noise.
     """
     logs = [project(log, key, weight) for log in ([df] if minus is None else [df, minus])]
+    if "frequency" in map(fold, logs[0][1].keys):
+        raise InputError("the result has its own column 'frequency'; rename the key with alias")
     new = partial(SketchGatherer, options_from(**({"like": sketch} | options)))
 
     def one_pass(log: tuple[DataFrame, Selection], make: Callable[[], G]) -> G:

@@ -46,11 +46,21 @@ class Selection:
         return Rows(keys, None if self.weight is None else table.column("w"), self.weight)
 
 
+def require_batch_frame(df: DataFrame) -> None:
+    if not hasattr(type(df), "isStreaming"):
+        found = f"{type(df).__module__}.{type(df).__name__}"
+        raise InputError(
+            f"expected a Spark DataFrame, not {found.removeprefix('builtins.')}; for paths call "
+            "sketch_parquet or sketch_files, and for data in memory FpSketch.update"
+        )
+    if df.isStreaming:
+        raise InputError("a streaming DataFrame has no end; sketch each batch in foreachBatch")
+
+
 def project(
     df: DataFrame, key: Key, weight: ColumnOrName | None, *extra: Column
 ) -> tuple[DataFrame, Selection]:
-    if df.isStreaming:
-        raise InputError("a streaming DataFrame has no end; sketch each batch in foreachBatch")
+    require_batch_frame(df)
     keys = [resolve(df, column, "key") for column in as_list(key)]
     if not keys:
         raise InputError("a key needs at least one column")

@@ -27,6 +27,15 @@ _BOUNDS = types.StructType(
     [types.StructField(name, _DOUBLE) for name in ("value", "low", "high")]
     + [types.StructField("exact", types.BooleanType())]
 )
+_SQL_ARGUMENTS = {
+    "sketch_agg": "key [, weight]",
+    "moment": "key, p [, weight]",
+    "merge_agg": "sketch",
+    "sketch_estimate": "sketch, p",
+    "sketch_bounds": "sketch, p [, confidence]",
+    "merge": "a, b",
+    "difference": "a, b",
+}
 
 
 def fp_sketch_agg(key: Key, weight: ColumnOrName | None = None, **options: Any) -> Column:
@@ -83,7 +92,9 @@ def register(spark: SparkSession, prefix: str = "fp_", **options: Any) -> None:
         (_scalar, "difference", partial(udfs.combine, -1), _BINARY),
     ]
     for make, name, function, result in functions:
-        spark.udf.register(prefix + name, make(prefix + name, function, result))
+        usage = f"{prefix}{name}({_SQL_ARGUMENTS[name]})"
+        in_sql = partial(udfs.called_from_sql, usage, function)
+        spark.udf.register(prefix + name, make(prefix + name, in_sql, result))
 
 
 def _scalar(

@@ -11,7 +11,7 @@ from spark_fp.errors import InputError
 from spark_fp.names import as_list, fold
 from spark_fp.sketch import options_from
 from spark_fp.spark import group_tasks
-from spark_fp.spark.columns import ColumnOrName, Key, project, resolve
+from spark_fp.spark.columns import ColumnOrName, Key, project, require_batch_frame, resolve
 from spark_fp.spark.shipping import shipped
 
 
@@ -23,6 +23,7 @@ def sketch_by(
     Each partition is sorted by group, so that a task builds one partial sketch at a time. The
     partial sketches are then shuffled and merged.
     """
+    require_batch_frame(df)
     checked = options_from(**options)
     groups = [resolve(df, column, "group") for column in as_list(by)]
     names = [field.name for _, field in groups]

@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import pickle
 import re
+import sys
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -13,8 +14,8 @@ from spark_fp.version import __version__
 
 _CANNOT_RUN = "spark-fp cannot run on a worker"
 _ADVICE = (
-    "Install the same spark-fp, with NumPy, pyarrow and Numba, on every worker, or build "
-    "dist/spark_fp.zip with `make zip` and pass it to spark-submit with --py-files"
+    "Point PYSPARK_PYTHON at a Python that has the driver's spark-fp, install that on every "
+    "worker, or build dist/spark_fp.zip with `make zip` and pass it with --py-files"
 )
 _WORKER_ERROR = re.compile(rf"spark_fp\.errors\.(\w+): (.*)|RuntimeError: ({_CANNOT_RUN}.*)")
 
@@ -36,7 +37,8 @@ def shipped(function: Callable[..., Any], *bound: Any) -> Callable[..., Any]:
                     raise ImportError(f"it has spark-fp {installed}, and the driver {wanted}")
                 loaded.extend(pickle.loads(payload))
             except (ImportError, AttributeError) as error:
-                raise RuntimeError(f"{_CANNOT_RUN}: {error}. {_ADVICE}") from None
+                where = f"{_CANNOT_RUN}, in {sys.executable}"
+                raise RuntimeError(f"{where}: {error}. {_ADVICE}") from None
         return loaded[0](*loaded[1], *arguments)
 
     return spark_fp

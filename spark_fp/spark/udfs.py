@@ -63,6 +63,19 @@ def combine(sign: int, first: Any, second: Any) -> bytes | None:
     return stored.to_bytes(total)
 
 
+def called_from_sql(usage: str, function: Callable[..., Any], *arguments: Any) -> Any:
+    """`function`, with errors in the terms of SQL."""
+    most = usage.count(",") + 1
+    if not most - usage.count("[") <= len(arguments) <= most:
+        raise InputError(f"the call must be {usage}, but it has {len(arguments)} arguments")
+    try:
+        return function(*arguments)
+    except InputError as error:
+        if "decimals=" not in str(error):
+            raise
+        raise type(error)(f"{error}. For SQL, pass decimals= to register") from None
+
+
 def on_collected(function: Callable[..., Any], width: int, rows: list[Any], types: str) -> Any:
     """An aggregate over the rows of `collect_list`, which unlike pandas keeps every value."""
     if "timestamp" in types.replace("timestamp_ntz", "") and (time.timezone or time.daylight):

@@ -21,6 +21,11 @@ _STORES = ("s3", "gs", "abfs", "abfss", "hdfs", "viewfs")
 
 def split_url(location: PathLike) -> tuple[str, str, str]:
     """The scheme, authority and path. A path is taken as written: `%20` is not a space."""
+    if not isinstance(location, str | os.PathLike):
+        hint = (
+            "; FpSketch.from_bytes reads those" if isinstance(location, bytes | bytearray) else ""
+        )
+        raise InputError(f"expected a path, not {type(location).__name__}{hint}")
     text = os.fspath(location)
     match = _SCHEME.fullmatch(text)
     if not match or not (match[2] or match[1] == "file"):

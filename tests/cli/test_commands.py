@@ -76,6 +76,35 @@ def test_top(run):
     assert [abs(row["frequency"]) for row in found] == list(map(abs, changes[:3]))
 
 
+def test_a_stored_sketch_is_not_taken_for_other_columns(run):
+    run("build a.parquet --key key -o a.fps")
+    assert "apply to logs" in run("estimate a.fps --key weight", 1)
+    assert "holds no names" in run("top a.fps", 1)
+    run("top a.parquet --key key --sketch a.fps")
+    for columns in ("--key weight", COLUMNS):  # tests turn the warning into an error
+        assert "not of the keys and weights" in run(f"top a.parquet {columns} --sketch a.fps", 1)
+
+
+@pytest.mark.parametrize("flags", ["--weight a --weight b", "--keys key"])
+def test_bad_flags_point_to_the_commands_help(flags, capsys):
+    with pytest.raises(SystemExit, match="2"):
+        main(f"estimate a.csv {flags}".split())
+    assert "`spark-fp estimate --help`" in capsys.readouterr().err
+
+
+def test_results_as_csv(run):
+    run(f"top a.parquet {COLUMNS} -k 5 -o top.csv")
+    rows = [tuple(row.values()) for row in pyarrow.csv.read_csv("top.csv").to_pylist()]
+    assert rows == net_weights(LOG, ["key"], "weight")[:5]
+    run(f"estimate a.parquet {COLUMNS} -p 2 -o f2.csv")
+    assert pyarrow.csv.read_csv("f2.csv")["value"][0].as_py() == moment(LOG, ["key"], 2, "weight")
+
+
+def test_text_is_quoted_beside_numbers(run, tmp_path):
+    (tmp_path / "t.jsonl").write_text('{"k": 1}\n{"k": 1}\n{"k": "1"}\n')
+    assert run("top t.jsonl --key k -k 2").split() == ["k", "frequency", "1", "2", "'1'", "1"]
+
+
 def test_keys_cannot_steer_the_terminal(run, tmp_path):
     (tmp_path / "t.csv").write_text('k,w\n"\x1b[2J\n",3\nNULL,2\n,1\n')
     lines = run("top t.csv --key k --weight w -k 3").splitlines()
@@ -96,6 +125,9 @@ def test_plot_and_plan(run, tmp_path):
         ("estimate a.csv --key kye", "did you mean 'key'"),
         ("estimate absent --key key", "nothing matches"),
         ("estimate a.csv --key key -p -1", "p must be"),
+        ("estimate a.csv --key key,weight", "repeat --key"),
+        ("estimate a.csv --key key -o a.fps", "`spark-fp build` does"),
+        ("plan --keys 10 -o plan.csv", "not CSV"),
         ("info a.csv", "not a spark-fp sketch"),
         ("build a.csv --key key -o no/x.fps", "cannot write"),
         ("build a.csv --key key -o ./a.csv", "also an input"),

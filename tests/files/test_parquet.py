@@ -6,10 +6,11 @@ import time
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
-from pyarrow import fs
+from pyarrow import feather, fs, orc
 
 import spark_fp.spark as fp
-from spark_fp import FpSketch, InputError, SparkFpWarning, sketch_files
+from spark_fp import FpSketch, IncompatibleSketchError, InputError, SparkFpWarning, sketch_files
+from spark_fp.files.filters import Filter
 from spark_fp.storage.locations import path_in_store, resolve
 from tests.truth import log_sketch, sketch_of, skewed_log
 
@@ -84,6 +85,47 @@ def test_many_small_files_are_read_together_and_blamed_apart(tmp_path):
     write(tmp_path / "day=1" / "7.parquet", s=words, w=[1.0] * 19 + [0.5])
     with pytest.raises(InputError, match=r"/7\.parquet: row 20: .*holds 0\.5"):
         sketch_files(tmp_path, "s", "w", threads=1)
+
+
+def test_unlike_kinds_of_key_name_a_file(tmp_path):
+    for name, key in zip("abcd", (1, 2, "x", "y"), strict=True):
+        write(tmp_path / f"{name}.parquet", k=[key])
+    with pytest.raises(IncompatibleSketchError, match=r"\.parquet: cannot combine"):
+        sketch_files(tmp_path, "k", threads=1)
+
+
+def test_a_file_that_is_named_twice_is_mentioned(tmp_path):
+    write(tmp_path / "a.parquet", k=[1])
+    with pytest.warns(SparkFpWarning, match=r"named twice.*a\.parquet"):
+        assert sketch_files([tmp_path, tmp_path / "*"], "k").rows == 2
+
+
+def test_long_values_stay_in_their_dictionary():
+    """Spelled out, they would be 30 GB."""
+    words = ["a" * 10**6, "b" * 10**6, None]
+    column = pa.DictionaryArray.from_arrays(pa.array([0, 1, 2, None] * 15_000), words)
+    assert sketch_of(column, skip_nulls=True) == sketch_of(words[:2], [15_000] * 2)
+    passing = Filter("equal", column="k", value=pa.scalar(words[1])).evaluate({"k": column})
+    assert passing.to_pylist() == [False, True, None, None] * 15_000
+
+
+def test_other_columnar_formats_are_named(tmp_path):
+    orc.write_table(pa.table({"k": [1]}), tmp_path / "ORC")
+    feather.write_feather(pa.table({"k": [1]}), tmp_path / "Feather")
+    for name in ("ORC", "Feather"):
+        with pytest.raises(InputError, match=f"it is .*{name}"):
+            sketch_files(tmp_path / name, "k")
+
+
+def test_a_newcomers_slips_are_named(tmp_path):
+    with pytest.raises(TypeError, match="did you mean 'weight'"):
+        sketch_files(tmp_path, "k", weights="w")
+    with pytest.raises(InputError, match="from_bytes"):
+        FpSketch.load(FpSketch().to_bytes())
+    with pytest.raises(InputError, match="rows go to update"):
+        FpSketch([1, 2])
+    with pytest.raises(InputError, match="not their names"):
+        FpSketch().update(pa.table({"k": [1]}), "k")
 
 
 def test_repetitive_text_and_struct_fields(tmp_path):

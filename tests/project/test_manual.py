@@ -68,4 +68,4 @@ def test_the_notebook_finds_the_skew_and_the_attack():
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
     shown = {kind for output in outputs for kind in output.get("data", {})}
     assert {"text/html", "image/png"} <= shown
-    assert "|1000001|      899|" in "".join(output.get("text", "") for output in outputs)
+    assert "|9000001|      900|" in "".join(output.get("text", "") for output in outputs)

@@ -2,6 +2,7 @@
 
 import datetime as dt
 import re
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pyarrow as pa
@@ -49,8 +50,10 @@ def test_every_type_groups_as_spark_does_on_every_path(spark, frame):
     whole = sketch_of(table)
     assert fp.sketch(df, names, route="jvm") == whole
     flat = [name for name, type in df.dtypes if re.fullmatch(r"\w+|decimal.*", type)]
-    assert gate.is_connect(spark) or arrow_messages(df.select(flat))
-    assert fp.sketch(df, flat, route="jvm") == sketch_of(table.select(flat))
+    fixed = [name for name in flat if dict(df.dtypes)[name] not in ("string", "binary")]
+    assert gate.is_connect(spark) or arrow_messages(df.select(fixed))
+    for some in (flat, fixed):
+        assert fp.sketch(df, some, route="jvm") == sketch_of(table.select(some))
     assert fp.sketch_parquet(spark, df.inputFiles(), names) == whole
     assert FpSketch.from_bytes(fp.sketch_by(df, F.lit(1), names).first()["sketch"]) == whole
     assert FpSketch.from_bytes(df.agg(fp.fp_sketch_agg(names)).first()[0]) == whole
@@ -81,6 +84,11 @@ def test_bad_input_is_our_own_error(spark, log, log_folder):
         fp.sketch(log, "kye")
     with pytest.raises(InputError, match="no column 'wieght'"):
         fp.sketch_parquet(spark, log_folder, "key", "wieght")
+    for call in (fp.sketch, fp.top_keys, lambda df, key: fp.sketch_by(df, key, key)):
+        with pytest.raises(InputError, match="expected a Spark DataFrame, not pandas"):
+            call(LOG.to_pandas(), "key")
+    with pytest.raises(InputError, match="its own column 'frequency'"):
+        fp.top_keys(log, F.col("key").alias("frequency"))
     with pytest.raises(FileNotFoundError):
         fp.sketch_parquet(spark, log_folder + "/absent", "key")
     with pytest.raises(InputError, match="'m' has type map"):
@@ -134,9 +142,22 @@ def test_tasks_see_the_sessions_settings(spark, settings):
     assert fp.sketch(df, F.array(day)) == sketch_of([[value] for value in expected])
 
 
+def test_another_threads_code_is_generated_under_the_sessions_settings(spark, settings):
+    settings({"spark.sql.legacy.timeParserPolicy": "LEGACY", "spark.sql.ansi.enabled": "false"})
+    df = spark.range(2).selectExpr("to_date(concat('2024-01-0', id + 1, ' tail'), 'yyyy-MM-dd') k")
+    with ThreadPoolExecutor(1) as pool:
+        found = pool.submit(fp.sketch, df, "k").result()
+    assert found == sketch_of([dt.date(2024, 1, 1), dt.date(2024, 1, 2)])
+
+
+def test_long_keys_do_not_fill_the_heap(classic):
+    df = classic.range(10_000, numPartitions=1).selectExpr("concat(repeat('x', 40000), id % 2) k")
+    assert fp.sketch(df, "k").estimate(2).value == 2 * 5000**2
+
+
 @pytest.mark.parametrize(
     ("name", "value"),
-    [("useLargeVarTypes", "true"), ("compression.codec", "zstd"), ("maxRecordsPerBatch", "7")],
+    [("useLargeVarTypes", "true "), ("compression.codec", "zstd"), ("maxRecordsPerBatch", "7")],
 )
 def test_arrow_settings_change_nothing(classic, settings, name, value):
     settings({f"spark.sql.execution.arrow.{name}": value})

@@ -81,6 +81,14 @@ def test_sql(spark, log):
     )
 
 
+def test_errors_in_sql_speak_of_sql(spark):
+    fp.register(spark)
+    with pytest.raises(Exception, match=r"must be fp_moment\(key, p \[, weight\]\)"):
+        spark.sql("SELECT fp_moment(id) FROM range(2)").collect()
+    with pytest.raises(Exception, match="pass decimals= to register"):
+        spark.sql("SELECT fp_moment(id, 3, id / 2) FROM range(2)").collect()
+
+
 @pytest.mark.parametrize("options", [SMALL, {"skip_nulls": True}, {"decimals": -1}])
 def test_sketch_by_with_hot_tiny_and_null_groups(frame, options):
     rng, rows = np.random.default_rng(0), 90_000

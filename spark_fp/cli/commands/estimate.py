@@ -23,4 +23,7 @@ def run(arguments: Namespace) -> None:
         {"p": int(p) if p.is_integer() else p} | output.fields_of(answer)
         for p, answer in zip(powers, answers, strict=True)
     ]
-    output.report(arguments, "\n".join(lines), {"estimates": estimates, "rows": sketch.rows})
+    columns = ("p", "value", "low", "high", "exact")
+    records = [columns, *([fields[name] for name in columns] for fields in estimates)]
+    data = {"estimates": estimates, "rows": sketch.rows}
+    output.report(arguments, "\n".join(lines), data, records)

@@ -8,5 +8,6 @@ from spark_fp.planner import plan
 
 
 def run(arguments: Namespace) -> None:
+    output.check_output(arguments, [])
     result = plan(arguments.p, arguments.error, arguments.keys)
     output.report(arguments, str(result), asdict(result))

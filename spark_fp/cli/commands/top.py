@@ -17,6 +17,10 @@ def run(arguments: Namespace) -> None:
     logs = [find_files(paths) for paths in (arguments.inputs, arguments.minus) if paths]
     files = [file for log in logs for file in log]
     output.check_output(arguments, files)
+    if stored := next(filter(sources.is_sketch, files), None):
+        raise InputError(
+            f"{stored.label} is a sketch, which holds no names; give top the logs, and --sketch"
+        )
     sketch = FpSketch.load(arguments.sketch) if arguments.sketch else None
     if sketch is None and any(file.filesystem is None for file in files):
         raise InputError("top reads its input twice, so a pipe needs --sketch from an earlier pass")
@@ -26,14 +30,17 @@ def run(arguments: Namespace) -> None:
 
     names = sources.request_of(arguments).keys
     sign = "+" if arguments.minus else ""
-    lines = [(*map(_shown, row[:-1]), f"{row[-1]:{sign},}") for row in rows]
+    mixed = [len({type(row[i]) for row in rows} - {type(None)}) > 1 for i in range(len(names))]
+    lines = [(*map(_shown, row[:-1], mixed), f"{row[-1]:{sign},}") for row in rows]
     text = output.table([(*map(printable, names), "frequency"), *lines], numeric=[len(names)])
     keys = [{"key": dict(zip(names, row[:-1], strict=True)), "frequency": row[-1]} for row in rows]
-    output.report(arguments, text, {"keys": keys})
+    output.report(arguments, text, {"keys": keys}, [(*names, "frequency"), *rows])
 
 
-def _shown(value: Any) -> str:
-    """Text is quoted where it could be taken for NULL, or has spaces that would not show."""
-    if isinstance(value, str) and (value in ("", "NULL") or value != value.strip()):
+def _shown(value: Any, among_other_types: bool) -> str:
+    """Text is quoted where it could pass for NULL or a number, or has spaces that are unseen."""
+    if isinstance(value, str) and (
+        among_other_types or value in ("", "NULL") or value != value.strip()
+    ):
         return repr(value)
     return "NULL" if value is None else printable(str(value))

@@ -30,6 +30,7 @@ _NOT_TEXT = {
     b"PAR1": "Parquet, which has to be read from a plain file",
     b"SPFP\x01": "a stored sketch, not a log",
     b"Obj\x01": "Avro; read it as a DataFrame and call spark_fp.spark.sketch",
+    b"ARROW1\0": "an Arrow or Feather file; read it with pyarrow and call FpSketch.update",
 }
 
 
@@ -91,6 +92,8 @@ def _as_utf8(chunks: Iterator[bytes], encoding: str | None) -> Iterator[bytes]:
     for magic, what in _NOT_TEXT.items():
         if chunk.startswith(magic):
             raise InputError(f"it is {what}")
+    if chunk.startswith(b"ORC") and b"\0" in chunk[:200]:  # a header may start so too
+        raise InputError("it is ORC; read it as a DataFrame and call spark_fp.spark.sketch")
     decoder = codecs.getincrementaldecoder(_encoding_of(chunk, encoding))()
     while chunk:
         yield decoder.decode(chunk).encode()
