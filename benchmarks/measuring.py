@@ -3,16 +3,15 @@
 import contextlib
 import multiprocessing
 import os
-import statistics
 import sys
 import threading
 import time
 from concurrent.futures import ProcessPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import psutil
 
-_REPEAT_UNDER_SECONDS, _REPEATS = 20, 3
+_ENOUGH_SECONDS, _MOST_RUNS = 35, 7
 
 
 @dataclass
@@ -30,12 +29,15 @@ def isolated(function, *arguments):
 
 
 def measure(work):
-    """The median run of three, or the only run of slow work."""
+    """The fastest of several runs, as the JVM takes several to warm up. Memory is their peak."""
     runs = [once(work)]
-    if runs[0].seconds < _REPEAT_UNDER_SECONDS:
-        runs += [once(work) for _ in range(_REPEATS - 1)]
-    middle = statistics.median_low(run.seconds for run in runs)
-    return next(run for run in runs if run.seconds == middle)
+    while len(runs) < _MOST_RUNS and sum(run.seconds for run in runs) < _ENOUGH_SECONDS:
+        runs.append(once(work))
+    return replace(
+        min(runs, key=lambda run: run.seconds),
+        peak_mb=max(run.peak_mb for run in runs),
+        worker_mb=max(run.worker_mb for run in runs),
+    )
 
 
 def once(work):

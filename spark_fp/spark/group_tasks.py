@@ -28,6 +28,8 @@ from spark_fp.tables.state import State
 _RECORD = np.dtype([("hash", "<u8"), ("weight", "<i8")])
 _FRAGMENT_BYTES = 2048
 _SHORT_RUN = _FRAGMENT_BYTES // _RECORD.itemsize
+# Merging takes about ten times the memory of the fragments in hand.
+_AT_ONCE = 2048
 _RECORDS = -1  # the `part` of a fragment that holds records
 
 
@@ -77,7 +79,7 @@ def _merged_groups(
     options: Options, by: list[str], batches: Iterable[pa.RecordBatch]
 ) -> Iterator[pa.RecordBatch]:
     current: _Group | None = None
-    for batch in filter(len, batches):
+    for batch in (b.slice(at, _AT_ONCE) for b in batches for at in range(0, len(b), _AT_ONCE)):
         table = pa.Table.from_batches([batch])
         names, starts, lengths = _runs(table, by)
         data, parts = batch.column("data").cast(pa.large_binary()), table["part"].to_numpy()
