@@ -8,7 +8,7 @@ import numpy as np
 
 from benchmarks import costs, groups, logs, report
 from benchmarks.contenders import ON_CONNECT, ON_SPARK, WITHOUT_SPARK
-from benchmarks.measuring import isolated, local_spark, measure
+from benchmarks.measuring import isolated, local_spark, measure, once
 from benchmarks.report import markdown
 
 PAGE = "performance.md"
@@ -81,6 +81,25 @@ def compare():
     _chart(names, {name: seconds(name) for name in results})
 
 
+def _in_turn(names, log):
+    spark, path = local_spark(), str(logs.path_of(log))
+    rounds = [
+        [once(lambda n=name: ON_SPARK[n](spark.read.parquet(path))).seconds for name in names]
+        for _ in range(12)
+    ]
+    spark.stop()
+    return np.array(rounds[3:])
+
+
+def close():
+    """The closest contest, run in turn, so that the machine's drift falls on both alike."""
+    names = ["`sketch`, through the JVM", "exact Spark"]
+    times = isolated(_in_turn, names, "int_lo")
+    columns = zip([*names, "ratio"], [*times.T, times[:, 0] / times[:, 1]], strict=True)
+    rows = [[name, *(f"{x:.2f}" for x in np.quantile(runs, [0, 0.5, 1]))] for name, runs in columns]
+    report.publish(PAGE, "close", markdown(["seconds", "least", "median", "most"], rows))
+
+
 def _chart(names, times):
     shown = ["`sketch`", "exact Spark", "`sketch_files`", "exact DuckDB"]
     labels = ["spark-fp on Spark", "exact Spark", "spark-fp, no JVM", "exact DuckDB"]
@@ -98,7 +117,7 @@ def _chart(names, times):
 
 
 if __name__ == "__main__":
-    parts = {"compare": compare, "kernel": costs.kernel, "fixed": costs.fixed}
+    parts = {"compare": compare, "close": close, "kernel": costs.kernel, "fixed": costs.fixed}
     parts |= {"growth": costs.growth, "groups": groups.groups}
     for part in sys.argv[1:] or parts:
         parts[part]()

@@ -44,7 +44,7 @@ def is_worthwhile(projected: DataFrame, selection: Selection, options: Options) 
 def summed(projected: DataFrame, selection: Selection) -> DataFrame:
     """One row a key: `w`, the `total` of |w| as a float, and the count of `rows`.
 
-    Where `w` overflows it is NULL, and the total shows it. A second checked sum would cost a fifth.
+    Where `w` overflows it is NULL, and the total shows it. A second checked sum would be slower.
     """
     by_key, rows = projected.groupBy(*selection.key_aliases), F.count(F.lit(1))
     if selection.weight is None:
