@@ -168,9 +168,8 @@ def _add_to_layer(
     for part in range(CELLS_PER_KEY):
         multiplier, own = multipliers[part], places[part]
         for i in range(len(keys)):
-            own[i] = (start + (((checks[i] * multiplier) >> U(32)) * third >> U(32))) * U(
-                CELL_WORDS
-            )
+            cell = start + (((checks[i] * multiplier) >> U(32)) * third >> U(32))
+            own[i] = cell * U(CELL_WORDS)
         start += third
     for i in range(len(keys)):
         value, check, product = values[i], checked[i], products[i]

@@ -21,6 +21,7 @@ MAX_ROWS = 2**64 - 1
 # An update of up to this many rows is converted whole before any is added. A larger one is
 # gathered in a second state.
 _MOST_HELD_ROWS = 1 << 20
+# The exact start may pass its limit by this many keys before it is checked.
 _EXACT_OVERSHOOT = 1 << 14
 
 
@@ -65,7 +66,7 @@ class State:
             self.form = self.tables()
         while len(hashes):
             step = len(hashes)
-            if isinstance(self.form, ExactStart):  # the map must not grow far past its limit
+            if isinstance(self.form, ExactStart):
                 step = max(self.options.exact_keys - len(self.form), 0) + _EXACT_OVERSHOOT
             self.form.add(hashes[:step], sums[:step])
             hashes, sums = hashes[step:], sums[step:]
