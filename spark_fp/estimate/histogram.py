@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -41,7 +42,7 @@ def histogram(decoded: Decoded, confidence: float | None) -> pa.Table:
         # Weights are whole in the sample's units, so a bin's edge lies between two of them.
         inner = np.ceil(2.0 ** np.arange(65) / decoded.sample.unit) - 0.5
         totals = decoded.calibrated
-        bins = itertools.pairwise(_keys_above(totals, edge, sigmas) for edge in inner)
+        bins = itertools.pairwise(_keys_above(totals, inner, sigmas))
         counts = np.rint([_count(totals, low, high, sigmas) for low, high in bins])
     used = np.flatnonzero(counts[:, 0])
     rows = np.arange(used[0], used[-1] + 1) if len(used) else used
@@ -51,24 +52,22 @@ def histogram(decoded: Decoded, confidence: float | None) -> pa.Table:
     return pa.table(columns)
 
 
-def _keys_above(totals: Totals, edge: float, sigmas: float) -> _Edge:
+def _keys_above(totals: Totals, edges: Floats, sigmas: float) -> Iterator[_Edge]:
     """Noise carries keys over an edge both ways. That cancels, unless they cluster there."""
-    grid_sizes, unshown = totals.fit.grid.sizes, totals.fit.unshown
-    on_grid = 1.0 * (grid_sizes > edge)
-    shown = int(np.sum(totals.keys.sizes > edge))
-
-    # Each key's distance from the edge, where 1 is as far as noise may move it.
-    variances = totals.keys.variances
+    sizes, variances, grid_sizes = totals.keys.sizes, totals.keys.variances, totals.fit.grid.sizes
     farthest = sigmas**2 + 2 * math.log(1 + np.count_nonzero(variances))  # of so many keys
     reaches = np.maximum(np.sqrt(farthest * variances), 1e-9)
-    steps = np.maximum(np.floor(_BLUR * edge + 0.5), 1) if edge > _LEAST_BLURRED else 1e-9
-    distances = np.concatenate([(totals.keys.sizes - edge) / reaches, (grid_sizes - edge) / steps])
-    counts = np.concatenate([np.ones(len(reaches)), np.maximum(unshown, 0)])
-    before, under, over, after = np.histogram(distances, [-2, -1, 0, 1, 2], weights=counts)[0]
-    near = max(under + over, 1)
-    clustered = 2 * max(near - before - after, 0) / near
-    doubt = min(_LEAST_DOUBT + clustered + sigmas / math.sqrt(near), _MOST_DOUBT)
-    return _Edge(shown, on_grid, doubt * over, doubt * under)
+    counts = np.concatenate([np.ones(len(sizes)), np.maximum(totals.fit.unshown, 0)])
+    for edge in edges:
+        # Each key's distance from the edge, where 1 is as far as noise may move it.
+        steps = np.maximum(np.floor(_BLUR * edge + 0.5), 1) if edge > _LEAST_BLURRED else 1e-9
+        distances = np.concatenate([(sizes - edge) / reaches, (grid_sizes - edge) / steps])
+        before, under, over, after = np.histogram(distances, [-2, -1, 0, 1, 2], weights=counts)[0]
+        near = max(under + over, 1)
+        clustered = 2 * max(near - before - after, 0) / near
+        doubt = min(_LEAST_DOUBT + clustered + sigmas / math.sqrt(near), _MOST_DOUBT)
+        shown, on_grid = int(np.sum(sizes > edge)), 1.0 * (grid_sizes > edge)
+        yield _Edge(shown, on_grid, doubt * over, doubt * under)
 
 
 def _count(totals: Totals, low: _Edge, high: _Edge, sigmas: float) -> tuple[float, float, float]:

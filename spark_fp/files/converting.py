@@ -20,7 +20,7 @@ class Converter:
     """Turns one file's batches into rows: partition columns, the filter, and typed text."""
 
     def __init__(self, file: DataFile, request: Request) -> None:
-        self.request, self.constants = request, partition_values(file, request)
+        self.request, self.constants = request, _partition_values(file, request)
         self._numbers: dict[str, cells.NumberReader] = {}
 
     def rows(self, batch: Batch) -> Rows:
@@ -61,7 +61,7 @@ class Converter:
         return self._numbers.setdefault(name, reader)
 
 
-def partition_values(file: DataFile, request: Request) -> dict[str, Any]:
+def _partition_values(file: DataFile, request: Request) -> dict[str, Any]:
     names, values = list(file.partition), list(file.partition.values())
     found = {name: find_name(name, names) for name in request.columns}
     return {name: values[index] for name, index in found.items() if index is not None}

@@ -5,7 +5,7 @@ from __future__ import annotations
 import contextlib
 import math
 import sys
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Container, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import chain
 from typing import IO
@@ -13,7 +13,6 @@ from typing import IO
 import pyarrow as pa
 
 from spark_fp.errors import InputError, SparkFpError
-from spark_fp.files.converting import partition_values
 from spark_fp.files.listing import STANDARD_INPUT, DataFile
 from spark_fp.files.parquet import read_parquet
 from spark_fp.files.request import Batch, Request
@@ -64,9 +63,11 @@ def blaming(file: DataFile) -> Iterator[None]:
         raise InputError(f"{printable(file.label)} cannot be read: {printable(reason)}") from None
 
 
-def batches_of(piece: Piece, request: Request, note: Callable[[str], None]) -> Iterator[Batch]:
-    file, constants = piece.file, partition_values(piece.file, request)
-    wanted = [name for name in request.columns if name not in constants]
+def batches_of(
+    piece: Piece, request: Request, constants: Container[str], note: Callable[[str], None]
+) -> Iterator[Batch]:
+    """Of the request's columns, but for the `constants` that the file's path gives."""
+    file, wanted = piece.file, [name for name in request.columns if name not in constants]
     format = _format_of(file, request)
     if format == "parquet":
         if file.filesystem is None:

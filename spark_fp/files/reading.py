@@ -48,10 +48,12 @@ class _Read:
 def check_first(files: Sequence[DataFile], request: Request) -> None:
     """Fail on a missing column or an unusable type before any work starts."""
     if files and files[0].filesystem is not None:
-        batches = batches_of(Piece(files[0]), request, lambda note: None)
-        with blaming(files[0]), contextlib.closing(batches):  # type: ignore[type-var]
-            if batch := next(batches, None):
-                Converter(files[0], request).rows(batch)
+        with blaming(files[0]):
+            converter = Converter(files[0], request)
+            batches = batches_of(Piece(files[0]), request, converter.constants, lambda note: None)
+            with contextlib.closing(batches):  # type: ignore[type-var]
+                if batch := next(batches, None):
+                    converter.rows(batch)
 
 
 def read_pieces(pieces: Iterable[Piece], request: Request, gatherer: Gatherer) -> Iterator[float]:
@@ -65,8 +67,12 @@ def read_pieces(pieces: Iterable[Piece], request: Request, gatherer: Gatherer) -
 
 def _reads(piece: Piece, request: Request, notes: set[str]) -> Iterator[_Read]:
     converter, done = Converter(piece.file, request), 0.0
+
+    def note(text: str) -> None:
+        notes.add(f"{piece.file.label}: {text}")
+
     with blaming(piece.file):
-        for batch in batches_of(piece, request, lambda n: notes.add(f"{piece.file.label}: {n}")):
+        for batch in batches_of(piece, request, converter.constants, note):
             done += batch.progress
             yield _Read(piece, converter, batch)
     yield _Read(piece, converter, Batch({}, 0, str, max(0, 1 - done)))

@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 from pyarrow import types
 
-from spark_fp.keys.columns import null_mask, numeric_values
+from spark_fp.keys.columns import TICKS_PER_SECOND, null_mask, numeric_values
 from spark_fp.keys.kinds import is_array
 
 # Spark's old calendar differs from today's before these days.
@@ -52,6 +52,6 @@ def has_early_time(array: pa.Array) -> bool:
     if types.is_date32(type):
         return bool((pc.min(array.view(pa.int32())).as_py() or 0) < _FIRST_SAFE_DATE)
     if types.is_timestamp(type):
-        per_second = 1000 ** ["s", "ms", "us", "ns"].index(type.unit)
+        per_second = TICKS_PER_SECOND[type.unit]
         return bool((pc.min(array.view(pa.int64())).as_py() or 0) < _FIRST_SAFE_SECOND * per_second)
     return False

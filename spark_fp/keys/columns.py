@@ -13,6 +13,7 @@ from spark_fp.errors import InputError
 from spark_fp.keys.objects import from_objects
 
 Named = tuple[str, pa.ChunkedArray]
+TICKS_PER_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
 
 
 def key_columns(keys: Any) -> list[Named]:

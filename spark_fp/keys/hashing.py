@@ -15,6 +15,7 @@ from spark_fp.arrays import Flags, Floats, Words
 from spark_fp.kernel.reference import finish
 from spark_fp.keys import kinds, numbers
 from spark_fp.keys.columns import (
+    TICKS_PER_SECOND,
     null_mask,
     numeric_values,
     plain,
@@ -24,7 +25,6 @@ from spark_fp.keys.columns import (
 )
 from spark_fp.mixing import GOLDEN, U, mix, salts
 
-_TICKS_PER_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
 _MILLISECONDS_PER_DAY = 86_400_000
 _NONE: Words = np.zeros(0, U)
 
@@ -176,7 +176,7 @@ class Hasher:
             days = ticks // _MILLISECONDS_PER_DAY if types.is_date64(type) else ticks
             return self._words(Tag.DATE, days)
         tag = Tag.TIME if types.is_time(type) else Tag.DURATION
-        per_second = _TICKS_PER_SECOND[type.unit]
+        per_second = TICKS_PER_SECOND[type.unit]
         seconds = ticks // per_second
         nanoseconds = (ticks - seconds * per_second) * (10**9 // per_second)
         return self._words(Tag.TIMESTAMP if types.is_timestamp(type) else tag, seconds, nanoseconds)

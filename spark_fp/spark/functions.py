@@ -27,15 +27,6 @@ _BOUNDS = types.StructType(
     [types.StructField(name, _DOUBLE) for name in ("value", "low", "high")]
     + [types.StructField("exact", types.BooleanType())]
 )
-_SQL_ARGUMENTS = {
-    "sketch_agg": "key [, weight]",
-    "moment": "key, p [, weight]",
-    "merge_agg": "sketch",
-    "sketch_estimate": "sketch, p",
-    "sketch_bounds": "sketch, p [, confidence]",
-    "merge": "a, b",
-    "difference": "a, b",
-}
 
 
 def fp_sketch_agg(key: Key, weight: ColumnOrName | None = None, **options: Any) -> Column:
@@ -83,18 +74,18 @@ def register(spark: SparkSession, prefix: str = "fp_", **options: Any) -> None:
         raise InputError(f"prefix must be the start of an SQL name, not {prefix!r}")
     checked = options_from(**options)
     functions: list[tuple[Any, str, Callable[..., Any], types.DataType]] = [
-        (_group_udf, "sketch_agg", partial(udfs.sketch_group, checked), _BINARY),
-        (_group_udf, "moment", partial(udfs.moment_of_group, checked), _DOUBLE),
-        (_group_udf, "merge_agg", udfs.merge_group, _BINARY),
-        (_scalar, "sketch_estimate", udfs.estimate, _DOUBLE),
-        (_scalar, "sketch_bounds", udfs.bounds, _BOUNDS),
-        (_scalar, "merge", partial(udfs.combine, 1), _BINARY),
-        (_scalar, "difference", partial(udfs.combine, -1), _BINARY),
+        (_group_udf, "sketch_agg(key [, weight])", partial(udfs.sketch_group, checked), _BINARY),
+        (_group_udf, "moment(key, p [, weight])", partial(udfs.moment_of_group, checked), _DOUBLE),
+        (_group_udf, "merge_agg(sketch)", udfs.merge_group, _BINARY),
+        (_scalar, "sketch_estimate(sketch, p)", udfs.estimate, _DOUBLE),
+        (_scalar, "sketch_bounds(sketch, p [, confidence])", udfs.bounds, _BOUNDS),
+        (_scalar, "merge(a, b)", partial(udfs.combine, 1), _BINARY),
+        (_scalar, "difference(a, b)", partial(udfs.combine, -1), _BINARY),
     ]
-    for make, name, function, result in functions:
-        usage = f"{prefix}{name}({_SQL_ARGUMENTS[name]})"
-        in_sql = partial(udfs.called_from_sql, usage, function)
-        spark.udf.register(prefix + name, make(prefix + name, in_sql, result))
+    for make, usage, function, result in functions:
+        name = prefix + usage.partition("(")[0]
+        in_sql = partial(udfs.called_from_sql, prefix + usage, function)
+        spark.udf.register(name, make(name, in_sql, result))
 
 
 def _scalar(

@@ -15,7 +15,7 @@ import numpy as np
 import pyarrow as pa
 
 from spark_fp import kernel
-from spark_fp.batching import in_blocks
+from spark_fp.batching import UNFORESEEN_ROWS, in_blocks
 from spark_fp.errors import InputError
 from spark_fp.files.reading import read_pieces
 from spark_fp.files.request import Request
@@ -24,7 +24,6 @@ from spark_fp.keys import kinds
 from spark_fp.keys.rows import Rows
 from spark_fp.spark.columns import Selection
 
-_PAIRS_AT_ONCE = 1 << 16
 _EXACT_IN_FLOAT = 2**53
 
 
@@ -64,7 +63,7 @@ def from_sums(
 
 def from_pairs(new: Callable[[], G], pairs: Iterable[Any]) -> Iterator[G]:
     gatherer, pairs = new(), iter(pairs)
-    while block := list(islice(pairs, _PAIRS_AT_ONCE)):
+    while block := list(islice(pairs, UNFORESEEN_ROWS)):
         are_sequences = all(issubclass(cls, tuple | list) for cls in set(map(type, block)))
         if not are_sequences or set(map(len, block)) != {2}:
             raise InputError("each element of the RDD must be a (key, weight) pair")

@@ -128,6 +128,7 @@ def test_the_jvm_sums_few_keys_first_and_never_wraps(spark, monkeypatch):
     )
     assert fp.sketch(df.where("id % 2 = 0"), key) == sketch_of(keys[::2])
     assert len(calls) == 6
+    assert fp.sketch(df, "id") == sketch_of(rows)
     half_hot = np.where(rows % 3, 0, rows)
     assert fp.sketch(df, F.expr("if(id % 3 = 0, id, 0)")) == sketch_of(half_hot)
     assert len(calls) == 6
